@@ -1,0 +1,1 @@
+"""MPI-parallel land seismic imaging."""

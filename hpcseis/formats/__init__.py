@@ -1,0 +1,1 @@
+"""The files that hpcseis reads and writes."""

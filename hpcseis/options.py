@@ -1,0 +1,20 @@
+"""The base of every table in a job file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+
+
+class Options(BaseModel):
+    """Frozen, validated settings. The docstring under each field is its help text."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def _beside_job(path: Path, info: ValidationInfo) -> Path:
+    return (info.context or {}).get("folder", Path()) / path.expanduser()
+
+
+JobPath = Annotated[Path, AfterValidator(_beside_job)]
+"""A file that the job reads, given relative to the job file. Its content is part of the fingerprint."""

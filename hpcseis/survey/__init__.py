@@ -1,0 +1,1 @@
+"""Traces, geometry, velocity and canvas as plain values."""

@@ -1,0 +1,110 @@
+"""Traces with the header values that processing needs."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcseis.survey.axis import TimeAxis
+
+
+class State(IntEnum):
+    """Why a trace is kept out of every estimate and sum, if it is."""
+
+    LIVE = 0
+    AUXILIARY = 1
+    DEAD = 2
+    EXCLUDED = 3
+    ZERO = 4
+    NOT_FINITE = 5
+    SPIKED = 6
+
+
+# Distances are in the survey's unit and times in seconds. A survey with offsets but no coordinates has
+# its source at (0, 0) and its receiver at (offset, 0).
+HEADER = np.dtype(
+    [
+        ("index", "<i8"),  # position in the input, counted from 0 through all files
+        ("sx", "<f8"),
+        ("sy", "<f8"),
+        ("gx", "<f8"),
+        ("gy", "<f8"),
+        ("offset", "<f4"),  # signed along a 2D line, never negative in 3D
+        ("source_z", "<f4"),  # elevation of the surface, positive up
+        ("receiver_z", "<f4"),
+        ("source_depth", "<f4"),
+        ("uphole", "<f4"),
+        ("source_static", "<f4"),
+        ("receiver_static", "<f4"),
+        ("record", "<i4"),  # field record number
+        ("channel", "<i4"),
+        ("line", "<i4"),  # receiver line, where the input names one; otherwise 0
+        ("gather", "<i4"),  # source gather, one per shot, counted from 0
+        ("source", "<i4"),  # row of Geometry.sources; -1 for a trace that has no station
+        ("receiver", "<i4"),  # row of Geometry.receivers; likewise
+        ("state", "<i4"),
+    ]
+)
+
+
+def sources(headers: np.ndarray) -> np.ndarray:
+    """[trace, (x, y)]"""
+    return np.stack([headers["sx"], headers["sy"]], axis=-1)
+
+
+def receivers(headers: np.ndarray) -> np.ndarray:
+    """[trace, (x, y)]"""
+    return np.stack([headers["gx"], headers["gy"]], axis=-1)
+
+
+def midpoints(headers: np.ndarray) -> np.ndarray:
+    """[trace, (x, y)]"""
+    return (sources(headers) + receivers(headers)) / 2
+
+
+def azimuths(headers: np.ndarray) -> np.ndarray:
+    """From source to receiver, in degrees clockwise from north, 0 to 360."""
+    return np.degrees(np.arctan2(headers["gx"] - headers["sx"], headers["gy"] - headers["sy"])) % 360
+
+
+def make_headers(source: ArrayLike, receiver: ArrayLike) -> np.ndarray:
+    """Live headers from positions [trace, (x, y)] or [trace, (x, y, elevation)]; one source may serve all."""
+    ends = np.broadcast_arrays(np.atleast_2d(source).astype(float), np.atleast_2d(receiver).astype(float))
+    headers = np.zeros(len(ends[0]), HEADER)
+    headers["index"] = np.arange(len(headers))
+    for end, station, x, y in zip(ends, ("source", "receiver"), ("sx", "gx"), ("sy", "gy"), strict=True):
+        headers[x], headers[y] = end[:, 0], end[:, 1]
+        headers[station] = np.unique(end[:, 0] + 1j * end[:, 1], return_inverse=True)[1]
+        if end.shape[1] > 2:
+            headers[f"{station}_z"] = end[:, 2]
+    headers["offset"] = np.hypot(*(receivers(headers) - sources(headers)).T)
+    headers["gather"] = headers["source"]
+    headers["record"], headers["channel"] = headers["source"] + 1, headers["receiver"] + 1
+    return headers
+
+
+@dataclass(frozen=True)
+class Traces:
+    """Any set of traces on one time axis: a gather, a block or a whole small survey."""
+
+    samples: np.ndarray  # float32 [trace, sample]
+    headers: np.ndarray  # HEADER [trace]
+    axis: TimeAxis
+
+    def __len__(self) -> int:
+        return len(self.headers)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Traces":
+        return Traces(self.samples[rows], self.headers[rows], self.axis)
+
+    @property
+    def is_live(self) -> np.ndarray:
+        return self.headers["state"] == State.LIVE
+
+    def live(self) -> "Traces":
+        """The live traces, without a copy where all are."""
+        return self if self.is_live.all() else self[self.is_live]
+
+    def with_samples(self, samples: np.ndarray) -> "Traces":
+        return replace(self, samples=np.ascontiguousarray(samples, np.float32))

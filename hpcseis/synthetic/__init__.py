@@ -1,0 +1,1 @@
+"""Synthetic land surveys with a known answer."""
