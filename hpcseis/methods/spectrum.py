@@ -1,0 +1,82 @@
+"""The power spectrum of many traces, and the band that their signal fills."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+_TAPERED = 0.05  # of the trace at each end, so that a record cut off in mid-swing leaks no false highs
+_LOW_LEVEL = 1e-2  # of the greatest power: -20 dB
+_HIGH_LEVEL = 1e-4  # -40 dB, since reflections may lie far below the ground roll that sets the peak
+
+
+def power(samples: np.ndarray) -> np.ndarray:
+    """The power spectrum of traces [trace, sample], from 0 Hz to the Nyquist frequency.
+
+    Each trace adds a spectrum of unit area, so loud traces do not outvote the rest, and the spectra of any
+    parts of a survey add up to that of the whole. Empty and non-finite traces add nothing.
+    """
+    samples = np.atleast_2d(samples)
+    count = samples.shape[1]
+    loudest = np.abs(samples, dtype=np.float32).max(axis=1, initial=0)
+    usable = np.isfinite(loudest) & (loudest > np.finfo(np.float32).tiny)
+    scaled = (samples[usable] / loudest[usable, None]).astype(np.float32, copy=False)
+    scaled -= scaled.mean(axis=1, keepdims=True)
+    from_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
+    scaled *= np.sin(np.pi / 2 * np.minimum(from_end / (_TAPERED * count), 1)) ** 2
+    spectra = np.abs(fft.rfft(scaled, 2 * fft.next_fast_len((count + 1) // 2, real=True))) ** 2
+    spectra /= np.maximum(spectra.sum(axis=1, keepdims=True), 1e-30)
+    return spectra.sum(axis=0, dtype=np.float64)
+
+
+def frequencies(spectrum: np.ndarray, interval: float) -> np.ndarray:
+    """The frequency in Hz of each value that `power` returns."""
+    return np.linspace(0, 0.5 / interval, len(spectrum))
+
+
+@dataclass(frozen=True)
+class Band:
+    """Where the signal lies, in Hz."""
+
+    low: float  # power first comes within 20 dB of its greatest
+    peak: float  # the dominant frequency
+    high: float  # power has fallen by 40 dB for good, or has sunk into white noise
+
+    @property
+    def period(self) -> float:
+        """The dominant period in seconds."""
+        return 1 / self.peak
+
+    @classmethod
+    def of(cls, samples: np.ndarray, interval: float) -> "Band":
+        """The band of traces [trace, sample]."""
+        return cls.from_power(power(samples), interval)
+
+    @classmethod
+    def from_power(cls, spectrum: np.ndarray, interval: float) -> "Band":
+        """The band of a sum of `power` spectra. With no energy at all, it is the whole band."""
+        hertz = frequencies(spectrum, interval)
+        if len(spectrum) < 8 or not spectrum.any():
+            return cls(hertz[-1] / 20, hertz[-1] / 4, float(hertz[-1]))
+        smooth = _above_white_noise(_smoothed(spectrum))
+        smooth[0] = 0
+        low = hertz[np.argmax(smooth >= _LOW_LEVEL * smooth.max())]
+        high = hertz[min(np.flatnonzero(smooth >= _HIGH_LEVEL * smooth.max())[-1] + 1, len(hertz) - 1)]
+        # A centroid is steadier than the highest point of a flat or ragged spectrum.
+        peak = np.average(hertz, weights=(smooth / smooth.max()) ** 2)
+        return cls(float(min(low, peak)), float(peak), float(high))
+
+
+def _smoothed(spectrum: np.ndarray) -> np.ndarray:
+    """Without power-line spikes and the notches between reflections."""
+    half = max(2, len(spectrum) // 200)
+    despiked = ndimage.median_filter(spectrum, 2 * half + 3, mode="mirror")
+    return ndimage.gaussian_filter1d(despiked if despiked.any() else spectrum, half / 2, mode="mirror")
+
+
+def _above_white_noise(smooth: np.ndarray) -> np.ndarray:
+    """Take off a level floor at the top of the spectrum, where the signal stands well clear of it."""
+    lower, floor, upper = np.percentile(smooth[2 * len(smooth) // 3 :], [10, 50, 90])
+    if upper > 2 * lower or smooth[1:].max() < 10 * floor:
+        return smooth
+    return np.where(smooth > floor + max(0.1 * floor, 4 * (upper - floor)), smooth - floor, 0)
