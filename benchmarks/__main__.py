@@ -1,0 +1,18 @@
+"""`python -m benchmarks [NAME...]` prints the table of docs/performance.md."""
+
+import pkgutil
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from hpcseis.parallel.launch import one_thread
+
+one_thread()
+modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+known = [name for name in modules if name not in ("__main__", "common", "jobs")]
+if unknown := set(sys.argv[1:]) - set(known):
+    sys.exit(f"no such benchmark: {', '.join(sorted(unknown))}. Choose from: {', '.join(known)}")
+print("| Measure | Result | Target |\n|---|---|---|")
+for name in sys.argv[1:] or known:
+    for row in import_module(f"benchmarks.{name}").measure():
+        print(row, flush=True)
