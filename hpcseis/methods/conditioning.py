@@ -62,7 +62,7 @@ def check_window(window: float, axis: TimeAxis) -> None:
     """Refuse an AGC window so short that only the sign of each sample would be left."""
     if not 2 * axis.interval <= window < np.inf:
         raise InputError(
-            f"the AGC window of {window:g} s is not a length of two samples ({2 * axis.interval:g} s) or more",
+            f"the AGC window of {window:g} s does not span two samples of {axis.interval:g} s",
             "give the window in seconds; 0.5 is usual",
         )
 
@@ -98,7 +98,7 @@ def gain_curve(axis: TimeAxis, power: float, db_per_second: float) -> np.ndarray
 def gain(
     samples: np.ndarray, axis: TimeAxis, power: float = 2.0, db_per_second: float = 0.0, balance: bool = False
 ) -> np.ndarray:
-    """Multiply by `gain_curve`. With `balance`, then scale each trace to unit rms over its non-zero samples."""
+    """Multiply by `gain_curve`. With `balance`, then give the non-zero samples of each trace unit rms."""
     gained = np.asarray(samples, np.float32) * gain_curve(axis, power, db_per_second)
     if not balance:
         return gained
