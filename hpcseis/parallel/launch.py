@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,6 +26,7 @@ _LAUNCHERS = (
     ("an MPICH-style mpiexec or srun", "PMI_SIZE", "PMI_RANK"),
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+_LEFT_BY_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_")
 _THREAD_COUNTS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -69,23 +71,59 @@ def under_launcher() -> bool:
     return started_by_us or _launcher_in_charge()[1] > 1
 
 
-def check_launcher(world_size: int) -> None:
-    """Refuse ranks that a launcher from another MPI has started as so many separate programs.
+def check_launcher(world_size: int | None = None) -> None:
+    """Refuse a launcher from another MPI. Call this before mpi4py loads, and again with the world's size.
 
-    Each of them takes itself for rank 0, so only the launcher's first task raises. The others leave with
-    exit code 0, since at any other the launcher may kill the first before it has spoken.
+    Such a launcher either makes MPI abort as it starts, or starts separate programs that each take
+    themselves for rank 0. So only the launcher's first task raises. The others leave with exit code 0,
+    since at any other the launcher may kill the first before it has spoken.
     """
     name, tasks, task = _launcher_in_charge()
-    if tasks <= 1 or tasks == world_size:
+    if world_size is None:
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # said better below
+        if "PMIX_RANK" not in os.environ or not _is_built_in():
+            return
+        if tasks <= 1:  # one rank needs no launcher
+            for variable in [each for each in os.environ if each.startswith(_LEFT_BY_LAUNCHERS)]:
+                del os.environ[variable]
+            return
+        symptom = "through PMIx, which the built-in MPICH does not speak"
+    elif tasks <= 1 or tasks == world_size:
         return
+    else:
+        symptom = f"but MPI joined only {world_size}"
     if task > 0:
         raise SystemExit(0)
     raise InputError(
-        f"{name} started {tasks} tasks, but MPI joined only {world_size}: "
-        "the launcher does not belong to the MPI library that hpcseis loads",
+        f"the launcher does not belong to the MPI that hpcseis loads: {name} started {tasks} tasks, {symptom}",
         f"use `hpcseis run JOB -n {tasks}`, which picks the right launcher; with srun, name the library's "
         "interface (--mpi=pmi2 for the built-in MPICH); or install against the site's MPI (docs/clusters.md)",
     )
+
+
+def _is_built_in() -> bool:
+    """Whether mpi4py is going to load the library of the mpich wheel."""
+    from importlib import metadata
+
+    try:
+        files = metadata.files("mpich") or []
+    except metadata.PackageNotFoundError:
+        return False
+    library = Path(_library()[1])
+    return any(Path(file.locate()).resolve() == library for file in files if file.name == library.name)
+
+
+def _library() -> tuple[str, str]:
+    """The vendor and the path of the MPI that mpi4py loads, asked in a process of its own."""
+    probe = subprocess.run(
+        [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, start_new_session=True
+    )
+    if probe.returncode:
+        reason = probe.stderr.strip().rpartition("Error: ")[2].partition("\n")[0]
+        fix = "load the site's MPI module, or `pip install mpich`"
+        raise HpcseisError(f"MPI does not load: {reason}", fix)
+    vendor, path = probe.stdout.splitlines()[-2:]
+    return vendor, path
 
 
 def _launcher_in_charge() -> tuple[str, int, int]:
@@ -100,15 +138,7 @@ def _launcher_in_charge() -> tuple[str, int, int]:
 
 def mpiexec(ranks: int) -> list[str]:
     """The words that start `ranks` ranks of the MPI that mpi4py loads, on any number of cores."""
-    probe = subprocess.run(
-        [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, start_new_session=True
-    )
-    if probe.returncode:
-        reason = probe.stderr.strip().rpartition("Error: ")[2].partition("\n")[0]
-        raise HpcseisError(
-            f"MPI does not load: {reason}", "load the site's MPI module, or `pip install mpich`"
-        )
-    vendor, library = probe.stdout.splitlines()[-2:]
+    vendor, library = _library()
     open_mpi = vendor == "Open MPI"
     for program in _candidates(library, open_mpi):
         version = subprocess.run([program, "--version"], capture_output=True, start_new_session=True).stdout
@@ -171,8 +201,9 @@ def launch(ranks: int, arguments: Sequence[str], program: str = "hpcseis.cli:mai
 
 
 def _environment(ranks: int) -> dict[str, str]:
-    outer = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_")  # left by a launcher that started this one process
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(outer)}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(_LEFT_BY_LAUNCHERS)
+    }
     if ranks > cores():
         environment.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
         environment.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
