@@ -1,0 +1,174 @@
+"""Normal moveout and its inverse, with the traveltime that migration uses.
+
+NMO reads each trace at the time t(t0) of a flat reflector with zero-offset time t0:
+
+    corrected(t0) = mute(t / t0) * trace(t(t0))
+
+The velocity is that of the trace's reflection point. Corrected traces keep the input's time axis.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from hpcseis.errors import InputError
+from hpcseis.methods import traveltime
+from hpcseis.methods.interpolation import resample
+from hpcseis.methods.jit import kernel
+from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, VERTICAL, Medium
+from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.traces import Traces, receivers, sources
+from hpcseis.survey.velocity import VelocityModel
+
+STRETCH_LIMIT = 1.5
+_TAPERED = 0.2  # of the allowed stretch: with a limit of 1.5, the mute closes from 1.4 on
+_CHUNK = 128  # traces whose velocities are held at once
+_NOWHERE = -1e6  # a position at which every trace reads zero
+
+
+class Moveout:
+    """The moveout of some traces, worked out once for any number of corrections and their inverses."""
+
+    def __init__(
+        self, headers: np.ndarray, axis: TimeAxis, model: VelocityModel, stretch_limit: float = STRETCH_LIMIT
+    ) -> None:
+        if not stretch_limit > 1:
+            raise InputError(f"stretch_limit is {stretch_limit:g}", "Give a ratio above 1, such as 1.5.")
+        self.axis = axis
+        self.stretch_limit = stretch_limit
+        self.positions = _positions(headers, axis, model)  # [trace, sample], in samples of the recorded trace
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """The tapered mute [trace, sample]: 1 where NMO is sound, 0 if overstretched or past the record."""
+        live = np.empty_like(self.positions)
+        _mute(self.positions, self.axis.start / self.axis.interval, float(self.stretch_limit), live)
+        return live
+
+    def apply(self, samples: np.ndarray) -> np.ndarray:
+        """Corrected samples, with the mute applied. A stack is their sum over the sum of `live`."""
+        corrected = resample(samples, self.positions)
+        corrected *= self.live
+        return corrected
+
+    def undo(self, corrected: np.ndarray) -> np.ndarray:
+        """Put corrected samples back at their recorded times. What the mute took stays lost.
+
+        Where velocity rises so fast that several zero-offset times share one recorded time, the latest of
+        them is used: it is the least stretched.
+        """
+        return resample(corrected, self._inverse)
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        inverse = np.empty_like(self.positions)
+        _invert(self.positions, inverse)
+        return inverse
+
+
+def nmo(
+    traces: Traces, model: VelocityModel, stretch_limit: float = STRETCH_LIMIT
+) -> tuple[np.ndarray, np.ndarray]:
+    """The corrected, muted samples, and the mute's weights from 0 to 1; both float32 [trace, sample].
+
+    `stretch_limit` is the largest ratio of moveout time to zero-offset time; `math.inf` mutes nothing.
+    """
+    moveout = Moveout(traces.headers, traces.axis, model, stretch_limit)
+    return moveout.apply(traces.samples), moveout.live
+
+
+def inverse_nmo(traces: Traces, model: VelocityModel, stretch_limit: float = math.inf) -> np.ndarray:
+    """Corrected traces at their recorded times. A `stretch_limit` mutes them first, as `nmo` does."""
+    moveout = Moveout(traces.headers, traces.axis, model, stretch_limit)
+    return moveout.undo(traces.samples if stretch_limit == math.inf else traces.samples * moveout.live)
+
+
+def arrival_times(headers: np.ndarray, axis: TimeAxis, model: VelocityModel) -> np.ndarray:
+    """The recorded time in seconds of each zero-offset time of the axis, as float32 [trace, sample]."""
+    return _positions(headers, axis, model) * np.float32(axis.interval) + np.float32(axis.start)
+
+
+def reflection_points(headers: np.ndarray, model: VelocityModel) -> np.ndarray:
+    """Midpoints [trace, (x, y)], or for converted waves the conversion points of deep reflectors."""
+    ratio = model.vp_vs or 1.0
+    return (sources(headers) + ratio * receivers(headers)) / (1 + ratio)
+
+
+def _positions(headers: np.ndarray, axis: TimeAxis, model: VelocityModel) -> np.ndarray:
+    positions = np.empty((len(headers), axis.samples), np.float32)
+    offsets, points = receivers(headers) - sources(headers), reflection_points(headers, model)
+    medium = None
+    for first in range(0, len(headers), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        if medium is None or len(medium.table) > 1:
+            medium = traveltime.sample_medium(model, points[rows], axis.times)
+        _time_flat_reflectors(medium, offsets[rows], float(axis.start), float(axis.interval), positions[rows])
+    return positions
+
+
+@kernel
+def _time_flat_reflectors(
+    medium: Medium, offsets: np.ndarray, start: float, interval: float, positions: np.ndarray
+) -> None:
+    rate, first = 1 / interval, start / interval
+    for trace in range(len(positions)):
+        rows, out = medium.table[min(trace, len(medium.table) - 1)], positions[trace]
+        east, north = offsets[trace, 0], offsets[trace, 1]
+        offset2 = east * east + north * north
+        sine2 = traveltime.off_axis(east, north, medium.fast_east, medium.fast_north)
+        for k in range(len(out)):
+            slowness2, eta = traveltime.at_azimuth(
+                sine2,
+                rows[SLOWNESS, k],
+                rows[ETA, k],
+                rows[SLOWNESS_SLOW, k],
+                rows[ETA_SLOW, k],
+                rows[ETA_CROSS, k],
+            )
+            time = traveltime.moveout_time(rows[VERTICAL, k], offset2, slowness2, eta, medium.vp_vs)
+            # Samples before time zero move with it, as one block.
+            out[k] = time * rate - first + min(first + k, 0.0)
+
+
+@kernel
+def _mute(positions: np.ndarray, first: float, limit: float, live: np.ndarray) -> None:
+    """`first` is the time of the first sample, in samples."""
+    count = positions.shape[1]
+    one, zero, last = np.float32(1), np.float32(0), np.float32(count - 0.99)
+    # weight = room - (t - t0) * steepness, both by zero-offset time
+    room, steepness = np.empty(count, np.float32), np.empty(count, np.float32)
+    level = np.empty(count, np.float32)
+    for k in range(count):
+        level[k] = k
+        room[k] = 1 / _TAPERED if first + k > -1e-3 or limit == np.inf else 0
+        steepness[k] = 1 / (_TAPERED * (limit - 1) * max(first + k, 1e-2))
+    for trace in range(len(live)):
+        recorded, out = positions[trace], live[trace]
+        for k in range(count):
+            ramp = min(max(room[k] - (recorded[k] - level[k]) * steepness[k], zero), one)
+            smooth = ramp * ramp * (np.float32(3) - ramp - ramp)
+            out[k] = smooth if recorded[k] <= last else zero
+
+
+@kernel
+def _invert(positions: np.ndarray, inverse: np.ndarray) -> None:
+    """For each recorded sample j, the last k with positions[k] <= j, refined linearly."""
+    count = positions.shape[1]
+    latest = np.empty(count + 1, np.int32)
+    for trace in range(len(positions)):
+        forward, out = positions[trace], inverse[trace]
+        for j in range(count + 1):
+            latest[j] = -1
+        for k in range(count):
+            # The allowance keeps a zero-offset trace whole, whichever way its times were rounded.
+            place = np.ceil(forward[k] - np.float32(1e-3))
+            latest[np.uint64(max(place, np.float32(0)) if place < count else np.float32(count))] = k
+        found = -1
+        for j in range(count):
+            found = max(found, latest[j])
+            below = np.uint64(max(min(found, count - 2), 0))
+            early, late = forward[below], forward[min(below + np.uint64(1), np.uint64(count - 1))]
+            step = late - early if late > early else np.float32(1)
+            between = np.float32(below) + (np.float32(j) - early) / step
+            out[j] = between if found >= 0 else np.float32(_NOWHERE)
