@@ -57,6 +57,38 @@ def _dot(typing: Any, first: Any, first_start: Any, second: Any, second_start: A
     return types.float32(first, types.int64, second, types.int64), generate
 
 
+@intrinsic
+def _read_group(typing: Any, padded: Any, firsts: Any, weights: Any, start: Any, table: Any, out: Any) -> Any:
+    """`_dot` for TAPS outputs from `start` on. Adding the products pairwise shares the shuffles among them."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(ir.FloatType(), TAPS)
+
+        def address(slot: int, index: Any) -> Any:
+            data = context.make_array(signature.args[slot])(context, builder, values[slot]).data
+            return builder.gep(data, [index])
+
+        def load(slot: int, index: Any) -> Any:
+            return builder.load(builder.bitcast(address(slot, index), vector.as_pointer()), align=4)
+
+        def every_other(one: Any, two: Any, first: int) -> Any:
+            lanes = ir.Constant(ir.VectorType(ir.IntType(32), TAPS), list(range(first, 2 * TAPS, 2)))
+            return builder.shuffle_vector(one, two, lanes)
+
+        sums = []
+        for lane in range(TAPS):
+            k = builder.add(values[3], values[3].type(lane))
+            sums.append(
+                builder.fmul(load(0, builder.load(address(1, k))), load(4, builder.load(address(2, k))))
+            )
+        while len(sums) > 1:
+            pairs = zip(sums[::2], sums[1::2], strict=True)
+            sums = [builder.fadd(every_other(*pair, 0), every_other(*pair, 1)) for pair in pairs]
+        builder.store(sums[0], builder.bitcast(address(5, values[3]), vector.as_pointer()), align=4)
+
+    return types.void(padded, firsts, weights, types.int64, table, out), generate
+
+
 @inline
 def _fixed_point(position: float) -> int:
     """The position in fractions of a sample. Anything far outside a trace, or NaN, lands far before it."""
@@ -83,10 +115,28 @@ def value_at(trace: np.ndarray, position: float) -> np.float32:
 
 @kernel
 def _resample(samples: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
+    count, wanted_count = samples.shape[1], out.shape[1]
+    # Zeros on both sides, and positions clipped to them, spare every test for the ends.
+    padded = np.zeros(count + 4 * TAPS, np.float32)
+    middle = padded[2 * TAPS :]
+    lowest, highest = np.float32(-TAPS), np.float32(count + TAPS)
+    firsts, weights = np.empty(wanted_count, np.int32), np.empty(wanted_count, np.int32)
+    grouped = wanted_count - wanted_count % TAPS
     for row in range(len(out)):
-        trace, wanted, result = samples[row], positions[min(row, len(positions) - 1)], out[row]
-        for k in range(len(result)):
-            result[k] = value_at(trace, wanted[k])
+        trace, result = samples[row], out[row]
+        for k in range(count):
+            middle[k] = trace[k]
+        if row < len(positions):
+            wanted = positions[row]
+            for k in range(wanted_count):
+                inside = min(wanted[k], highest) if wanted[k] > lowest else lowest
+                fixed = np.int32(np.rint(inside * np.float32(_FRACTIONS)))
+                firsts[k] = (fixed >> _FRACTION_BITS) + (2 * TAPS - _LEAD)
+                weights[k] = (fixed & (_FRACTIONS - 1)) * TAPS
+        for k in range(0, grouped, TAPS):
+            _read_group(padded, firsts, weights, k, _SINC, result)
+        for k in range(grouped, wanted_count):
+            result[k] = _dot(padded, firsts[k], _SINC, weights[k])
 
 
 @kernel

@@ -24,7 +24,7 @@ from hpcseis.survey.velocity import VelocityModel
 STRETCH_LIMIT = 1.5
 _TAPERED = 0.2  # of the allowed stretch: with a limit of 1.5, the mute closes from 1.4 on
 _CHUNK = 128  # traces whose velocities are held at once
-_NOWHERE = -1e6  # a position at which every trace reads zero
+_NOWHERE = -1e8  # a position at which every trace reads zero
 
 
 class Moveout:
@@ -155,20 +155,30 @@ def _mute(positions: np.ndarray, first: float, limit: float, live: np.ndarray) -
 def _invert(positions: np.ndarray, inverse: np.ndarray) -> None:
     """For each recorded sample j, the last k with positions[k] <= j, refined linearly."""
     count = positions.shape[1]
-    latest = np.empty(count + 1, np.int32)
+    zero, one, end = np.float32(0), np.float32(1), np.float32(count)
+    places, latest = np.empty(count, np.uint32), np.empty(count + 1, np.uint32)
+    # Entry k + 1 describes the line from sample k to the next; entry 0 serves times that nothing reaches.
+    origin, early, slope = (
+        np.zeros(count + 1, np.float32),
+        np.zeros(count + 1, np.float32),
+        np.ones(count + 1, np.float32),
+    )
+    origin[0] = _NOWHERE
+    for k in range(count):
+        origin[k + 1] = k
     for trace in range(len(positions)):
         forward, out = positions[trace], inverse[trace]
-        for j in range(count + 1):
-            latest[j] = -1
         for k in range(count):
             # The allowance keeps a zero-offset trace whole, whichever way its times were rounded.
             place = np.ceil(forward[k] - np.float32(1e-3))
-            latest[np.uint64(max(place, np.float32(0)) if place < count else np.float32(count))] = k
-        found = -1
+            places[k] = np.int32(max(place, zero) if place < end else end)
+            latest[k] = 0
+            early[k + 1] = forward[k]
+        for k in range(count - 1):
+            slope[k + 1] = one / max(forward[k + 1] - forward[k], np.float32(1e-3))
+        for k in range(count):
+            latest[places[k]] = k + 1
+        line = np.uint32(0)
         for j in range(count):
-            found = max(found, latest[j])
-            below = np.uint64(max(min(found, count - 2), 0))
-            early, late = forward[below], forward[min(below + np.uint64(1), np.uint64(count - 1))]
-            step = late - early if late > early else np.float32(1)
-            between = np.float32(below) + (np.float32(j) - early) / step
-            out[j] = between if found >= 0 else np.float32(_NOWHERE)
+            line = max(line, latest[j])
+            out[j] = origin[line] + (np.float32(j) - early[line]) * slope[line]
