@@ -95,7 +95,7 @@ def check_launcher(world_size: int | None = None) -> None:
     if task > 0:
         raise SystemExit(0)
     raise InputError(
-        f"the launcher does not belong to the MPI that hpcseis loads: {name} started {tasks} tasks, {symptom}",
+        f"the launcher belongs to another MPI than hpcseis loads: {name} started {tasks} tasks, {symptom}",
         f"use `hpcseis run JOB -n {tasks}`, which picks the right launcher; with srun, name the library's "
         "interface (--mpi=pmi2 for the built-in MPICH); or install against the site's MPI (docs/clusters.md)",
     )

@@ -5,6 +5,7 @@ have no `flock`, or one that other nodes do not see, so the holder also writes i
 renews it every few seconds. A name that is no longer renewed belongs to a dead run.
 """
 
+import errno
 import fcntl
 import json
 import os
@@ -35,7 +36,9 @@ def hold(directory: Path) -> Iterator[None]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor, locked = _open_locked(path)
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
         fix = "set output.directory to a folder in which you may write"
         raise InputError(f"cannot write here: {error.strerror}", fix, file=directory) from None
     try:
@@ -111,7 +114,11 @@ def _claim(path: Path, descriptor: int, locked: bool) -> Record:
         "since": time.strftime("%Y-%m-%d %H:%M:%S"),
         "token": uuid.uuid4().hex,
     }
-    _write(descriptor, record)
+    try:
+        _write(descriptor, record)
+    except OSError as error:
+        error.filename = str(path)
+        raise
     if not locked:
         time.sleep(_BEAT / 2)  # of two runs that start together, the one that wrote last goes on
     if _read(path).get("token") != record["token"]:

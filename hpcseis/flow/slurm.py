@@ -1,0 +1,58 @@
+"""Handing a batch script to SLURM."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+from hpcseis.errors import HpcseisError, InputError
+from hpcseis.flow import slurm_queue
+from hpcseis.formats import whole
+from hpcseis.parallel import lock
+
+SCRIPT = "job.sbatch"
+
+
+def submit(script: str, name: str, directory: Path) -> int:
+    """Queue `script` for the job whose output is `directory`, and return SLURM's number for it."""
+    if not shutil.which("sbatch"):
+        fix = "submit from a login node, or use `hpcseis run JOB -n RANKS`; --dry-run prints the script"
+        raise InputError("this machine has no sbatch", fix)
+    is_new = not directory.exists()
+    try:
+        # Held so that neither a live run nor a second `submit` gets the directory too.
+        with lock.hold(directory):
+            if (earlier := slurm_queue.submission(directory)) and earlier.queued:
+                raise InputError(
+                    f"this job has been submitted already: SLURM job {earlier.number} {earlier.state}",
+                    f"wait for it, or end it with `scancel {earlier.number}`",
+                    file=directory,
+                )
+            number, cluster = _sbatch(script, directory)
+            whole.write_text(directory / slurm_queue.RECORD, slurm_queue.record(number, name, cluster))
+            whole.write_text(directory / SCRIPT, script)
+    except HpcseisError:
+        if is_new and directory.is_dir() and not any(directory.iterdir()):
+            directory.rmdir()
+        raise
+    return number
+
+
+def _sbatch(script: str, directory: Path) -> tuple[int, str]:
+    """The job's number, and its cluster's name where there are several."""
+    answer = subprocess.run(
+        ["sbatch", "--parsable"],
+        input=script,
+        cwd=directory,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    found = re.search(r"^(\d+)(?:;(\S+))?$", answer.stdout, re.MULTILINE)
+    if answer.returncode or not found:
+        said = (answer.stderr or answer.stdout).replace("sbatch: error: ", "").strip().splitlines()
+        raise InputError(
+            f"SLURM refused the job: {'; '.join(said)}",
+            "check partition, account, nodes, tasks, memory_mb and time in the site profile against `sinfo`",
+        )
+    return int(found[1]), found[2] or ""
