@@ -61,15 +61,17 @@ class Rays:
         reached = self.offsets_of(parameters)
         return (reached >= np.min(offsets)) & (reached <= np.max(offsets))
 
-    def parameters(self, offsets: ArrayLike, limit: float = np.inf, density: float = 3.0) -> np.ndarray:
+    def parameters(
+        self, offsets: ArrayLike, limit: float = np.inf, density: float = 3.0, spacing: float | None = None
+    ) -> np.ndarray:
         """Ascending ray parameters, no larger than `limit`, that sample a gather without aliasing.
 
-        Wherever they are inside the spread, `density` rays pass between neighbouring traces at the usual
-        spacing. Steep rays are evenly spaced. Those that leave by the side need only be that close where
-        they leave, so their spacing grows in proportion to p.
+        Wherever they are inside the spread, `density` rays pass in each `spacing`, by default the usual
+        one between traces. Steep rays are evenly spaced. Those that leave by the side need only be that
+        close where they leave, so the step between them grows in proportion to p.
         """
         relative = np.asarray(offsets, float) - self.origin
-        step = (usual_spacing(relative) or 1.0) / density
+        step = (spacing or usual_spacing(relative) or 1.0) / density
         longest, shortest = self.reach.max(), self.reach.min()
 
         def side(near: float, far: float) -> np.ndarray:
@@ -85,17 +87,20 @@ class Rays:
         low, high = relative.min(), relative.max()
         return np.unique(np.concatenate([-side(-high, -low), side(low, high)]))
 
-    def forward(self, samples: np.ndarray, offsets: ArrayLike, parameters: ArrayLike) -> np.ndarray:
+    def forward(
+        self, samples: np.ndarray, offsets: ArrayLike, parameters: ArrayLike, hold: bool = False
+    ) -> np.ndarray:
         """Radial traces [ray, sample] of a gather [trace, sample], for ascending ray parameters.
 
         Traces that share an offset are averaged. A ray is zero outside the spread, except that the first one
-        beyond each end repeats the end trace, which the inverse needs.
+        beyond each end repeats the end trace, which the inverse needs. With `hold` they all do, so that a
+        filter along the rays meets no edge.
         """
         relative, ascending = self._checked(offsets, parameters)
         self._check_shape(samples, len(relative), "offset")
         radial = np.zeros((len(ascending), len(self.reach)), np.float32)
         if len(relative):
-            _forward(*merge_duplicates(samples, relative), ascending, self.reach, radial)
+            _forward(*merge_duplicates(samples, relative), ascending, self.reach, bool(hold), radial)
         return radial
 
     def inverse(self, radial: np.ndarray, offsets: ArrayLike, parameters: ArrayLike) -> np.ndarray:
@@ -150,7 +155,12 @@ def merge_duplicates(samples: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarr
 
 @kernel
 def _forward(
-    samples: np.ndarray, offsets: np.ndarray, parameters: np.ndarray, reach: np.ndarray, radial: np.ndarray
+    samples: np.ndarray,
+    offsets: np.ndarray,
+    parameters: np.ndarray,
+    reach: np.ndarray,
+    hold: bool,
+    radial: np.ndarray,
 ) -> None:
     last, rays = len(offsets) - 1, len(parameters)
     for ray in range(rays):
@@ -159,10 +169,10 @@ def _forward(
         for k in range(len(reach)):
             x = parameters[ray] * reach[k]
             if x <= offsets[0]:
-                if after * reach[k] >= offsets[0]:
+                if hold or after * reach[k] >= offsets[0]:
                     radial[ray, k] = samples[0, k]
             elif x >= offsets[last]:
-                if before * reach[k] <= offsets[last]:
+                if hold or before * reach[k] <= offsets[last]:
                     radial[ray, k] = samples[last, k]
             else:
                 while x < offsets[left]:

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 _TAPERED = 0.05  # of the trace at each end, so that a record cut off in mid-swing leaks no false highs
+_VOTING_PERIODS = 6
 _LOW_LEVEL = 1e-2  # of the greatest power: -20 dB
 _HIGH_LEVEL = 1e-4  # -40 dB, since reflections may lie far below the ground roll that sets the peak
 
@@ -32,6 +34,33 @@ def power(samples: np.ndarray) -> np.ndarray:
 def frequencies(spectrum: np.ndarray, interval: float) -> np.ndarray:
     """The frequency in Hz of each value that `power` returns."""
     return np.linspace(0, 0.5 / interval, len(spectrum))
+
+
+def prevailing_frequency(samples: np.ndarray, interval: float) -> float:
+    """The frequency in Hz that dominates most of a gather [trace, sample], however loud the rest is.
+
+    Short windows each vote for their dominant frequency. On a shot record the reflections win, since ground
+    roll fills only a cone. Windows that are silent or hold only white noise do not vote.
+    """
+    traces = np.asarray(samples, float)
+    whole = power(traces) ** 2
+    if traces.shape[1] < 8 or not whole[1:].any():
+        return 0.125 / interval
+    period = 1 / np.average(frequencies(whole, 1.0), weights=whole)  # in samples
+    length = min(traces.shape[1], fft.next_fast_len(max(32, int(_VOTING_PERIODS * period)), real=True))
+    windows = sliding_window_view(traces, length, axis=1)[:, :: max(1, length // 2)]
+    windows = (windows - windows.mean(axis=-1, keepdims=True)) * np.hanning(length)
+    spectra = np.abs(fft.rfft(windows, 2 * length)) ** 2
+    energy = spectra.sum(axis=-1)
+    heard = energy > 1e-9 * energy.max(axis=1, keepdims=True)
+    if not heard.any():
+        return 0.125 / interval
+    shares = (spectra[heard] / energy[heard, None]) ** 2
+    sharpness = shares.sum(axis=1)  # 2 / length for white noise, and more for a narrower band
+    dominant = shares @ fft.rfftfreq(2 * length, interval) / sharpness
+    coloured = sharpness > 3 / length
+    voted = np.percentile(dominant[coloured] if coloured.any() else dominant, 60)
+    return float(max(voted, 1 / (length * interval)))
 
 
 @dataclass(frozen=True)
