@@ -42,8 +42,8 @@ def take_slices(
 ) -> Slices:
     """Slice an image [bin, sample], or one that is read by bins, such as `ImageFile(path).read`.
 
-    By default the slices cross in the middle of the canvas, on the strongest event. Pass the `at` of one
-    image's slices to cut another in the same places. Of a large canvas only every few bins are read.
+    By default the slices cross in the middle of the canvas, at the time that shows most structure. Pass the
+    `at` of one image's slices to cut another in the same places. Of a large canvas only some bins are read.
     """
     read = image if callable(image) else image.reshape(canvas.bins, axis.samples).__getitem__
     width, height = canvas.shape
@@ -55,7 +55,7 @@ def take_slices(
     if sample < 0:
         # The first fifth is passed over: it has little fold and much stretch.
         first = axis.samples // 5
-        sample = first + int(np.argmax(abs(np.vstack([inline, crossline])[:, first:]).sum(axis=0)))
+        sample = first + int(np.argmax(np.vstack([inline, crossline])[:, first:].std(axis=0)))
     rows, columns = spread(height, _SLICE_TRACES), spread(width, _SLICE_TRACES)
     level = np.stack([read(row * width + columns)[:, sample].copy() for row in rows], axis=1)
     return Slices(canvas, axis, (i, j, sample), inline, crossline, level)

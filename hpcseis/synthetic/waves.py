@@ -1,0 +1,128 @@
+"""From arrivals to spectra, and the spectra of the wavelet and of ground roll."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from hpcseis.methods.jit import inline, kernel
+from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.rays import AMPLITUDE, LAG, TIME
+
+_FINE = 2  # spikes are spread on a grid this much finer than the samples
+_TAIL_CELLS = 96
+_GROUND_ROLL_Q = 25.0
+
+
+class Waves:
+    """Spectra [trace, frequency] of a record, padded so that nothing wraps round into it."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        ringing = 2 / (design.corners[1] - design.corners[0]) if design.corners else 3 / design.frequency
+        late = 3 * design.second_arrival_delay * (design.second_arrival > 0) + 15 * design.dispersion
+        self._margin = min(ringing + late, design.samples * design.interval)
+        self.length = fft.next_fast_len(design.samples + int(2 * self._margin / design.interval), real=True)
+        self.frequencies = fft.rfftfreq(self.length, design.interval)
+
+        if design.corners:
+            wavelet = np.sin(np.pi / 2 * np.interp(self.frequencies, design.corners, [0, 1, 1, 0])) ** 2
+        else:
+            wavelet = _ricker(self.frequencies / design.frequency)
+        self.wavelet = wavelet / fft.irfft(wavelet, self.length)[0]
+
+    def of_arrivals(self, arrivals: np.ndarray, derivative: float = 0.0) -> np.ndarray:
+        """The wavelet, or its `derivative` of this order, at the arrivals [trace, arrival, column]."""
+        step = self._design.interval / _FINE
+        spikes = np.zeros((len(arrivals), _FINE * self.length), np.float32)
+        last = self._design.samples * self._design.interval + self._margin
+        _spread(arrivals, step, last, 0.25 / self._design.top_frequency, spikes)
+        shape = self.wavelet * (2j * np.pi * self.frequencies) ** derivative
+        shape /= np.sinc(self.frequencies * step) ** 4  # undoes the spline
+        return fft.rfft(spikes)[:, : len(shape)] * shape.astype(np.complex64)
+
+    def ground_roll(self, distances: np.ndarray) -> np.ndarray:
+        """A surface wave that is slower at higher frequencies, spreads in a circle and is absorbed."""
+        design = self._design
+        peak = min(design.middle_frequency, design.top_frequency / 2.5) / 3.5
+        f = self.frequencies[self.frequencies < 3.5 * peak]
+        slowness = (0.75 + 0.5 * f / (f + peak)) / design.ground_roll_velocity
+        wavelength = design.ground_roll_velocity / peak
+        far = abs(distances)[:, None]
+        size = _ricker(f / peak) / fft.irfft(_ricker(f / peak), self.length)[0]
+        size = size * np.sqrt(2 / (1 + far / wavelength))
+        size *= np.exp(-np.pi * f * slowness * (far - wavelength) / _GROUND_ROLL_Q)
+        # What would come after the record's end fades, so that it cannot wrap round to the start. The wave
+        # leaves half a period late, or half of it would precede the shot.
+        onset = 0.5 / peak
+        overdue = onset + far * np.gradient(f * slowness, f) - design.samples * design.interval
+        size *= np.clip(1 - overdue / self._margin, 0, 1) ** 2
+        spectra = np.zeros((len(distances), len(self.frequencies)), np.complex64)
+        spectra[:, : len(f)] = design.ground_roll * size * delayed(f, onset + far * slowness)
+        return spectra
+
+    def noise(self, traces: int, random: np.random.Generator) -> np.ndarray:
+        """Gaussian noise with the wavelet's power spectrum a little flattened."""
+        shape = np.sqrt(abs(self.wavelet))
+        shape *= self._design.noise * self.length / (2 * np.linalg.norm(shape))
+        white = random.standard_normal((traces, 2 * len(shape)), np.float32).view(np.complex64)
+        return white * shape.astype(np.float32)
+
+    def to_samples(self, spectra: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(fft.irfft(spectra, self.length)[:, : self._design.samples], np.float32)
+
+
+def delayed(frequencies: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """exp(-2 pi i f t), by way of the sine and cosine, which in single precision are many times quicker."""
+    phase = (-2 * np.pi * frequencies).astype(np.float32) * delays.astype(np.float32)
+    turn = np.empty(phase.shape, np.complex64)
+    turn.real, turn.imag = np.cos(phase), np.sin(phase)
+    return turn
+
+
+def _ricker(relative: np.ndarray) -> np.ndarray:
+    return relative**2 * np.exp(-(relative**2))
+
+
+@inline
+def _spike(series: np.ndarray, position: float, size: float) -> None:
+    """A cubic B-spline, whose spectrum is known and dies away fast. What precedes time zero wraps round."""
+    first = math.floor(position)
+    if 2 - len(series) < first < len(series) - 2:
+        u = position - first
+        series[first - 1] += size * (1 - u) ** 3 / 6
+        series[first] += size * (2 / 3 - u * u * (1 - u / 2))
+        series[first + 1] += size * (2 / 3 - (1 - u) ** 2 * (1 + u) / 2)
+        series[first + 2] += size * u**3 / 6
+
+
+@kernel
+def _spread(arrivals: np.ndarray, step: float, last: float, cell: float, spikes: np.ndarray) -> None:
+    """Add the arrivals up to time `last` to spike series with this `step`.
+
+    The diffraction from an edge is not a spike. A time s after its onset it has delivered the share
+    atan(sqrt(s / lag)) / pi of the reflection: the part of the growing isochron on the reflector that lies
+    across the edge. That tail is summed in cells that start narrow and grow to the width `cell`.
+    """
+    for trace in range(arrivals.shape[0]):
+        series = spikes[trace]
+        for n in range(arrivals.shape[1]):
+            time, size, lag = arrivals[trace, n, TIME], arrivals[trace, n, AMPLITUDE], arrivals[trace, n, LAG]
+            if not size or time > last:
+                continue
+            if lag < 0:
+                _spike(series, time / step, size)
+                continue
+            start, delivered = 0.0, 0.0
+            for m in range(_TAIL_CELLS):
+                stop = start + cell * min(1.0, (2 * m + 1) / 64)
+                middle = (start + stop) / 2
+                if time + middle > last:
+                    break
+                if m < 16:
+                    share = math.atan(math.sqrt(stop / lag)) / math.pi - delivered
+                else:
+                    share = (stop - start) * math.sqrt(lag / middle) / (2 * math.pi * (middle + lag))
+                left = min(1.0, 1.5 * (1 - m / _TAIL_CELLS))
+                _spike(series, (time + middle) / step, size * share * left * left * (3 - 2 * left))
+                start, delivered = stop, delivered + share
