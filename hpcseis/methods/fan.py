@@ -234,14 +234,15 @@ def _from_radial_traces(
     # The rays stop spreading where the record ends and the padding begins.
     rays = Rays(np.maximum(np.minimum(coarse.times, axis.end) - fan.origin[1], period))
     lowpass = _lowpass(short, coarse.interval, corner)
-    limit = 2 * fan.max_velocity  # the taper of the fan lies outside its fastest ray
+    limit = 1.6 * fan.max_velocity  # the taper of the fan lies outside its fastest ray
     for line in spread.lines:
         offsets = spread.offsets[line]
         spacing = max(usual_spacing(offsets), fan.max_velocity * period / 5)
-        parameters = rays.parameters(offsets, limit, density=2, spacing=spacing)
+        parameters = rays.parameters(offsets, limit, density=1.5, spacing=spacing)
         # Rays between the source and the line never meet a trace.
         parameters = parameters[np.abs(parameters) * rays.reach[-1] >= np.abs(offsets).min() - spacing]
         radial = fft.rfft(rays.forward(traces[line], offsets, parameters, hold=True))
-        radial *= lowpass * ramp(4 * (1 - np.abs(parameters[:, None]) / limit)).astype(np.float32)
+        radial *= lowpass
+        radial *= ramp(4 * (1 - np.abs(parameters[:, None]) / limit)).astype(np.float32)
         traces[line] = rays.inverse(fft.irfft(radial, short), offsets, parameters)
     return fft.irfft(fft.rfft(traces), size)

@@ -13,14 +13,18 @@ class Windows:
 
     def __init__(self, samples: int, length: float) -> None:
         self._hop = max(1, round(length / 2))
-        self._starts = np.arange(0, samples, self._hop)
-        self._blend = (np.arange(self._hop, dtype=np.float32) + 0.5) / self._hop
+        self._hops = samples // self._hop  # whole ones; a shorter one follows
+        later = (np.arange(self._hop, dtype=np.float32) + 0.5) / self._hop
+        self._blend = np.stack([1 - later, later])
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Sums of first * second [trace, window]. Window k is centred where hop k starts."""
-        hops = np.add.reduceat(first * second, self._starts, axis=1)
-        padded = np.zeros((len(hops), hops.shape[1] + 4), np.float32)
-        padded[:, 2:-2] = hops
+        whole, shape = self._hops * self._hop, (len(first), self._hops, self._hop)
+        padded = np.zeros((len(first), self._hops + 5), np.float32)
+        padded[:, 2:-3] = np.einsum(
+            "thk,thk->th", first[:, :whole].reshape(shape), second[:, :whole].reshape(shape)
+        )
+        padded[:, -3] = np.einsum("tk,tk->t", first[:, whole:], second[:, whole:])
         return padded[:, 1:-2] + padded[:, 2:-1] + 0.4 * (padded[:, :-3] + padded[:, 3:])
 
     def fit(self, estimate: np.ndarray, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,5 +48,5 @@ class Windows:
 
     def scaled(self, traces: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The traces times `scales` [trace, window], which change linearly from one window to the next."""
-        blended = scales[:, :-1, None] + np.diff(scales)[:, :, None] * self._blend
+        blended = np.stack([scales[:, :-1], scales[:, 1:]], axis=-1).reshape(-1, 2) @ self._blend
         return traces * blended.reshape(len(traces), -1)[:, : traces.shape[1]]
