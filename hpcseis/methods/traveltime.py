@@ -63,9 +63,14 @@ def sample_medium(model: VelocityModel, points: np.ndarray, times: np.ndarray) -
 
 @inline
 def leg_time(vertical: Any, distance2: Any, slowness2: Any, eta: Any) -> Any:
-    """The P time of one leg, from its one-way vertical time, its squared distance and 1 / V^2."""
+    """The P time of one leg, from its one-way vertical time, its squared distance and 1 / V^2.
+
+    An `eta` of None is zero without the cost of a division.
+    """
     sideways = distance2 * slowness2
     hyperbola = vertical * vertical + sideways + _TINY
+    if eta is None:
+        return math.sqrt(hyperbola)
     excess = (eta + eta) * sideways
     return math.sqrt(hyperbola - excess * sideways / (hyperbola + excess))
 

@@ -1,0 +1,1 @@
+"""Kirchhoff prestack time migration: arrays in, arrays out."""

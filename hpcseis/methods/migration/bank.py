@@ -1,0 +1,181 @@
+"""The filters that a trace goes through before it is summed.
+
+Summing along a traveltime curve integrates a reflection by half an order for each surface dimension, so the
+trace is first filtered with (-i w)^(1/2) in 2D and with -i w in 3D.
+
+Where the curve moves by a delay q from one trace to the next, it aliases above fa = 1 / (2 q). Each trace
+therefore gets a bank of low-passed copies, half an octave apart (after Gray, 1992), and the sum blends the
+two around the fa that it needs. A copy is kept as the parabola that fits it best within each sample's cell,
+so reading it between samples takes two multiplications.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import fft
+
+from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.migration.lanes import LANES, aligned_zeros, load, store
+from hpcseis.survey.axis import TimeAxis
+
+TERMS = 3  # of a cell's parabola
+_LEAD = 2 * LANES  # empty samples before and after a trace
+_MOST_LEVELS = 16
+_FLAT_BAND = 0.8  # share of the Nyquist frequency that is kept whole
+_CELL_REACH = 6  # samples on each side from which a cell's parabola is fitted
+
+
+def low_pass(frequency: np.ndarray, alias_frequency: float) -> np.ndarray:
+    """The anti-alias response: 1 up to fa / sqrt(3), a half at fa, and 0 from fa sqrt(3) on."""
+    position = np.log(np.maximum(frequency / alias_frequency, 1e-9)) / math.log(3)
+    return (1 - np.sin(np.pi * np.clip(position, -0.5, 0.5))) / 2
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Turns traces into banks [level, term, cell]. Level 0 is not low-passed."""
+
+    input_axis: TimeAxis
+    image_interval: float
+    dimensions: int
+    highest_frequency: float | None
+    longest_delay: float  # between neighbouring traces, on the steepest curve
+
+    @cached_property
+    def _length(self) -> int:
+        """Of the forward transform. The half derivative has a long tail, which must not wrap around."""
+        return fft.next_fast_len(self.input_axis.samples + math.ceil(4 * _LEAD * self._coarsening), real=True)
+
+    @property
+    def _coarsening(self) -> float:
+        return max(1.0, self.image_interval / self.input_axis.interval)
+
+    @property
+    def _resampled_length(self) -> int:
+        return int(self._length / self._coarsening + 1e-6)
+
+    @cached_property
+    def axis(self) -> TimeAxis:
+        """The centres of the cells. They are never closer than the image's samples."""
+        interval = self.input_axis.interval * self._length / self._resampled_length
+        cells = math.ceil(self.input_axis.samples * self.input_axis.interval / interval) + 2 * _LEAD
+        return TimeAxis(interval, -(-cells // LANES) * LANES, self.input_axis.start - _LEAD * interval)
+
+    @property
+    def top_frequency(self) -> float:
+        return min(self.highest_frequency or math.inf, self.axis.nyquist)
+
+    @property
+    def harmless_delay(self) -> float:
+        """The delay that level 0 serves. Level k serves 2^(k/2) times as much."""
+        return 1 / (2 * math.sqrt(3) * self.top_frequency)
+
+    @property
+    def levels(self) -> int:
+        steps = 2 * math.log2(max(self.longest_delay / self.harmless_delay, 1))
+        return min(max(math.ceil(steps) + 1, 2), _MOST_LEVELS)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.levels, TERMS, self.axis.samples
+
+    def differentiate(self, samples: np.ndarray) -> np.ndarray:
+        """Traces [trace, sample] after the derivative filter, as [trace, cell]."""
+        spectra = fft.rfft(samples, self._length)[:, : len(self._derivative)]
+        spectra *= self._derivative
+        return np.ascontiguousarray(fft.irfft(spectra, self._resampled_length)[:, : self.axis.samples])
+
+    def fill(self, samples: np.ndarray) -> np.ndarray:
+        """The banks [trace, level, term, cell] of float32 traces [trace, sample]."""
+        banks = np.empty((len(samples), *self.shape), np.float32)
+        taps, reaches = self._low_passes
+        scratch = aligned_zeros(2, self.axis.samples + 2 * (-(-taps.shape[1] // LANES) * LANES))
+        _fill(self.differentiate(samples), taps, reaches, _cell_taps(), scratch, banks)
+        return banks
+
+    @cached_property
+    def _derivative(self) -> np.ndarray:
+        hertz = fft.rfftfreq(self._resampled_length, self.axis.interval)
+        response = (-2j * np.pi * hertz) ** ((self.dimensions - 1) / 2)
+        roll_off = np.clip((hertz / self.axis.nyquist - _FLAT_BAND) / (1 - _FLAT_BAND), 0, 1)
+        delay = np.exp(-2j * np.pi * hertz * _LEAD * self.axis.interval)
+        scale = self._resampled_length / self._length
+        return (response * np.cos(np.pi / 2 * roll_off) ** 2 * delay * scale).astype(np.complex64)
+
+    @cached_property
+    def _low_passes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The taps [level, lag] of symmetric filters, and the last lag that each uses."""
+        cuts = 0.5 / self.harmless_delay * self.axis.interval * 2 ** (-np.arange(self.levels) / 2)
+        reaches = np.minimum(np.maximum(np.ceil(1.6 / cuts), _CELL_REACH), self.axis.samples).astype(np.intp)
+        cycles = fft.rfftfreq(fft.next_fast_len(8 * int(reaches.max())) * 2)
+        taps = np.stack([fft.irfft(low_pass(cycles, cut))[: reaches.max() + 1] for cut in cuts])
+        taps[0, 0], reaches[0] = 1, 0
+        return taps.astype(np.float32), reaches
+
+
+@cache
+def _cell_taps() -> np.ndarray:
+    """Filters [term, lag] for a cell's parabola about its centre: even, odd and even in the lag.
+
+    They are the least-squares fit to every sinusoid of the flat band at every place in the cell.
+    """
+    angle, place = (
+        a.ravel() for a in np.meshgrid(np.linspace(0, np.pi * _FLAT_BAND, 64), np.arange(0.5, 16) / 32)
+    )
+    phases = angle[:, None] * np.arange(_CELL_REACH + 1)
+    even, odd = 2 * np.cos(phases), 2 * np.sin(phases) * place[:, None]
+    level, bend = np.linalg.lstsq(np.hstack([even, even * place[:, None] ** 2]), np.cos(angle * place))[
+        0
+    ].reshape(2, -1)
+    return np.stack([level, np.linalg.lstsq(odd, np.sin(angle * place))[0], bend]).astype(np.float32)
+
+
+@inline
+def fit_cells(
+    trace: np.ndarray, start: int, taps: np.ndarray, out: np.ndarray, first: int, cells: int
+) -> None:
+    """Fit the cells of the samples from `trace[start]` on. Terms go to rows of `cells` from `out[first]` on.
+
+    Within a cell the trace is `term 0 + f * (term 1 + f * term 2)`, with f from 0 at its start to 1.
+    """
+    for cell in range(0, cells, LANES):
+        centre = 2 * load(trace, start + cell)
+        level, slope, bend = taps[0, 0] * centre, taps[1, 0] * centre, taps[2, 0] * centre
+        for lag in range(1, _CELL_REACH + 1):
+            later, earlier = load(trace, start + cell + lag), load(trace, start + cell - lag)
+            level += taps[0, lag] * (later + earlier)
+            slope += taps[1, lag] * (later - earlier)
+            bend += taps[2, lag] * (later + earlier)
+        store(out, first + cell, level - 0.5 * slope + 0.25 * bend)
+        store(out, first + cells + cell, slope - bend)
+        store(out, first + 2 * cells + cell, bend)
+
+
+@kernel
+def _fill(
+    traces: np.ndarray,
+    taps: np.ndarray,
+    reaches: np.ndarray,
+    cell_taps: np.ndarray,
+    scratch: np.ndarray,
+    banks: np.ndarray,
+) -> None:
+    count, levels, _, cells = banks.shape
+    plain = (scratch.shape[1] - cells) // 2  # where each of the two rows of scratch has its first cell
+    filtered = scratch.shape[1] + plain
+    for trace in range(count):
+        for cell in range(0, cells, LANES):
+            store(scratch, plain + cell, load(traces, trace * cells + cell))
+        for level in range(levels):
+            for cell in range(0, cells, LANES):
+                total = taps[level, 0] * load(scratch, plain + cell)
+                for lag in range(1, reaches[level] + 1):
+                    total += taps[level, lag] * (
+                        load(scratch, plain + cell + lag) + load(scratch, plain + cell - lag)
+                    )
+                store(scratch, filtered + cell, total)
+            fit_cells(scratch, filtered, cell_taps, banks, (trace * levels + level) * TERMS * cells, cells)
+            for term in range(TERMS):  # times beyond the trace read its end cells
+                banks[trace, level, term, 0] = banks[trace, level, term, cells - 1] = 0

@@ -1,0 +1,239 @@
+"""A vector of 16 single-precision lanes for Numba kernels.
+
+Lanes take `+ - * /`, `abs`, `min`, `max` and `math.sqrt`, with each other and with plain numbers. They are
+generic LLVM vectors, which become one AVX-512, two AVX2 or four NEON registers. Only `pick` names a
+processor's own instruction, and it has a generic form too.
+
+Nothing here checks bounds. Arrays are C-contiguous, and an index counts elements from the array's start.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+_INT = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(_INT, LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+_lanes = _LanesType()
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """A float32 array that starts on a cache line, so that no whole vector of it straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + LANES, np.float32)
+    first = -spare.ctypes.data % (4 * LANES) // 4
+    return spare[first : first + size].reshape(shape)
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _all(kind: Any, value: float) -> Any:
+    return ir.Constant(kind, [value] * kind.count)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), list(order)))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    number = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), number, _INT(0))
+    return _shuffle(builder, first, first, [0] * LANES)
+
+
+def _define(function: Callable[..., Any], operands: int, emit: Callable[..., Any]) -> None:
+    """Give a Python operator its meaning for lanes."""
+
+    def result(*kinds: Any) -> Any:
+        fits = _lanes in kinds and all(isinstance(kind, _LanesType | types.Number) for kind in kinds)
+        return _lanes if fits else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_lanes(context, builder, value, kind) for value, kind in pairs))
+
+    if operands == 1:
+        type_callable(function)(lambda context: lambda a: result(a))
+        lower_builtin(function, _lanes)(lower)
+    else:
+        type_callable(function)(lambda context: lambda a, b: result(a, b))
+        for kinds in ((_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)):
+            lower_builtin(function, *kinds)(lower)
+
+
+for _function in (operator.add, operator.iadd):
+    _define(_function, 2, lambda builder, a, b: builder.fadd(a, b))
+_define(operator.sub, 2, lambda builder, a, b: builder.fsub(a, b))
+_define(operator.mul, 2, lambda builder, a, b: builder.fmul(a, b))
+_define(operator.truediv, 2, lambda builder, a, b: builder.fdiv(a, b))
+# Where a lane is NaN these give their second operand, so clamping makes any value a safe index.
+_define(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(max, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define(abs, 1, lambda builder, a: _call(builder, f"llvm.fabs.v{LANES}f32", _FLOATS, a))
+_define(math.sqrt, 1, lambda builder, a: _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, a))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+def _is_singles(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float32
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The 16 values from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, *values)
+        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+
+    return (_lanes(array, types.intp), emit) if _is_singles(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write 16 values from `index` on, to a float32 array or, cut to whole numbers, to an int32 one."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = values[2] if _is_singles(array) else builder.fptosi(values[2], _INTS)
+        address = _address(context, builder, array, *values[:2])
+        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
+
+    fits = array.layout == "C" and array.dtype in (types.float32, types.int32)
+    return (types.void(array, types.intp, _lanes), emit) if fits else None
+
+
+@intrinsic
+def gather(typing: Any, array: Any, index: Any, position: Any) -> Any:
+    """`array[index + int(position)]` in each lane, loaded one by one."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, *values[:2])
+        cells, result = builder.fptosi(values[2], _INTS), ir.Constant(_FLOATS, ir.Undefined)
+        for lane in map(_INT, range(LANES)):
+            value = builder.load(builder.gep(address, [builder.extract_element(cells, lane)]))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return (_lanes(array, types.intp, _lanes), emit) if _is_singles(array) else None
+
+
+@intrinsic
+def counting(typing: Any) -> Any:
+    """0, 1, ... 15"""
+    return _lanes(), lambda *_: ir.Constant(_FLOATS, [float(lane) for lane in range(LANES)])
+
+
+@intrinsic
+def whole(typing: Any, value: Any) -> Any:
+    """The whole part of values below 2^31."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sitofp(builder.fptosi(values[0], _INTS), _FLOATS)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def octaves(typing: Any, value: Any) -> Any:
+    """The base-2 logarithm of positive values: exact at powers of two, and linear between them."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.sub(builder.bitcast(values[0], _INTS), _all(_INTS, 127 << 23))
+        return builder.fmul(builder.sitofp(bits, _FLOATS), _all(_FLOATS, 2.0**-23))
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def below(typing: Any, first: Any, second: Any) -> Any:
+    """An integer whose bit k is set where lane k of `first` is less than that of `second`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (_as_lanes(context, builder, *pair) for pair in zip(values, signature.args, strict=True))
+        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(first, second), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The first lane that is set in a result of `below`."""
+    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@intrinsic
+def pick(typing: Any, window: Any, position: Any) -> Any:
+    """Lane `int(position) % 16` of `window`, for each lane of `position`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        triple, _, features = context.codegen().magic_tuple()
+        return emit_pick(builder, values[0], builder.fptosi(values[1], _INTS), triple, features.split(","))
+
+    return _lanes(_lanes, _lanes), emit
+
+
+def emit_pick(builder: Any, window: Any, cells: Any, triple: str, features: list[str]) -> Any:
+    """The instructions of `pick` for one kind of processor."""
+
+    def parts(vector: Any, count: int) -> list[Any]:
+        size = vector.type.count // count
+        return [_shuffle(builder, vector, vector, range(k * size, (k + 1) * size)) for k in range(count)]
+
+    def join(first: Any, second: Any) -> Any:
+        return _shuffle(builder, first, second, range(2 * first.type.count))
+
+    if "+avx512f" in features:
+        return _call(builder, "llvm.x86.avx512.permvar.sf.512", _FLOATS, window, cells)
+    if "+avx2" in features:  # a permutation reaches 8 lanes, so bit 3 chooses between two of them
+        low, high = (
+            join(*(_call(builder, "llvm.x86.avx2.permps", half.type, half, part) for part in parts(cells, 2)))
+            for half in parts(window, 2)
+        )
+        upper = builder.icmp_signed("<", builder.shl(cells, _all(_INTS, 28)), _all(_INTS, 0))
+        return builder.select(upper, high, low)
+    cells = builder.and_(cells, _all(_INTS, LANES - 1))
+    if triple.startswith(("aarch64-", "arm64-")):  # a table look-up over four registers, byte by byte
+        octets = ir.VectorType(ir.IntType(8), 4 * LANES)
+        table = parts(builder.bitcast(window, octets), 4)
+        places = builder.add(builder.mul(cells, _all(_INTS, 0x04040404)), _all(_INTS, 0x03020100))
+        a, b, c, d = (
+            _call(builder, "llvm.aarch64.neon.tbl4.v16i8", part.type, *table, part)
+            for part in parts(builder.bitcast(places, octets), 4)
+        )
+        return builder.bitcast(join(join(a, b), join(c, d)), _FLOATS)
+    result = window
+    for lane in map(_INT, range(LANES)):
+        value = builder.extract_element(window, builder.extract_element(cells, lane))
+        result = builder.insert_element(result, value, lane)
+    return result

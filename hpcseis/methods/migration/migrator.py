@@ -1,0 +1,232 @@
+"""Kirchhoff prestack time migration of blocks of traces into any bins of a canvas."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcseis.methods.migration import summation
+from hpcseis.methods.migration.balance import balance
+from hpcseis.methods.migration.bank import Bank
+from hpcseis.methods.migration.depth import check_medium
+from hpcseis.methods.migration.fold import FoldMap
+from hpcseis.methods.migration.lanes import LANES, aligned_zeros
+from hpcseis.methods.migration.segments import cut
+from hpcseis.methods.migration.settings import MigrationSettings
+from hpcseis.methods.migration.summation import Operator, Plan, Tile
+from hpcseis.methods.traveltime import ETA, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, VERTICAL, sample_medium
+from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.canvas import Canvas
+from hpcseis.survey.traces import State, Traces, receivers, sources
+from hpcseis.survey.velocity import VelocityModel
+
+_BLOCK_BYTES = 16 << 20
+_BINS_AT_ONCE = 64
+_PROBES = 49  # bins at which the velocity's range and roughness are judged
+_COST_STEPS = 64
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A block of live traces, filtered and ready to be summed into any bins."""
+
+    traces: Traces  # as they came
+    stations: np.ndarray  # [trace, column]; see summation.SOURCE_X
+    banks: np.ndarray  # float32 [trace, level, term, cell]
+
+    def __len__(self) -> int:
+        return len(self.traces)
+
+
+class Migrator:
+    """The migration of one survey to one canvas.
+
+    The sum is linear in the samples, and is the same to rounding however traces and bins are split. `fold`
+    describes the whole survey, and gives the spacing of its traces.
+    """
+
+    def __init__(
+        self,
+        canvas: Canvas,
+        input_axis: TimeAxis,
+        image_axis: TimeAxis,
+        model: VelocityModel,
+        settings: MigrationSettings,
+        fold: FoldMap,
+    ) -> None:
+        self.canvas, self.input_axis, self.image_axis = canvas, input_axis, image_axis
+        self.model, self.settings, self.fold = model, settings, fold
+        self._vp_vs = float(model.vp_vs or 1)
+        self._sine = math.sin(math.radians(settings.max_dip))
+        self._spacing = np.array(fold.canvas.spacing, float)[: settings.dimensions - 1]
+
+        check_medium(model, _probes(canvas), image_axis)
+        medium = sample_medium(model, _probes(canvas), image_axis.times)
+        velocity = medium.table[:, [SLOWNESS, SLOWNESS_SLOW]].astype(float) ** -0.5
+        self._velocity = velocity.mean(axis=(0, 1))
+        at_zero = sample_medium(model, _probes(fold.canvas), np.zeros(1)).table[:, SLOWNESS].mean()
+        self.replacement_velocity = float(settings.replacement_velocity or at_zero**-0.5)
+        lowest = 0.0 if fold.lowest_station is None else float(self.lifts(fold.lowest_station))
+
+        steepest = (1 + self._vp_vs) * self._sine / velocity.min()
+        delay = steepest * self._spacing.max() * settings.anti_alias
+        self.bank = Bank(
+            input_axis, image_axis.interval, settings.dimensions, settings.highest_frequency, delay
+        )
+        surface = -lowest * (1 + self._vp_vs)
+        self.segments = cut(image_axis, medium, self.bank.top_frequency, surface, input_axis.end)
+
+        # No ray outruns the horizontal velocity, and a reflector's normal comes up between its stations.
+        fastest = velocity * np.sqrt(1 + 2 * medium.table[:, [ETA, ETA_SLOW]].clip(0))
+        radius = float(fastest.max()) * max(input_axis.end, 0) / (1 + self._vp_vs)
+        self.reach: float = min(settings.aperture or math.inf, fold.max_offset / 2 + radius * self._sine)
+        """The farthest image trace from a midpoint; on a 2D line, measured along the line."""
+
+        self.operator = self._operator()
+        self._uniform = None if len(medium.table) > 1 else self._medium(np.zeros(1, int))
+
+    @property
+    def block(self) -> int:
+        """How many traces to prepare at once."""
+        return int(np.clip(_BLOCK_BYTES // (4 * math.prod(self.bank.shape)), 8, 256))
+
+    @property
+    def prepared_bytes(self) -> int:
+        """The memory that preparing and holding one block takes."""
+        return 4 * self.block * (math.prod(self.bank.shape) + 6 * self.input_axis.samples)
+
+    def lifts(self, elevations: ArrayLike) -> np.ndarray:
+        """The one-way vertical P times by which these elevations lie above the datum."""
+        if self.settings.datum is None:
+            return np.zeros(np.shape(elevations))
+        return (np.asarray(elevations, float) - self.settings.datum) / self.replacement_velocity
+
+    def stations(self, headers: np.ndarray) -> np.ndarray:
+        """[trace, column]: positions along the survey's axes, and lifts."""
+        source, receiver = (self.fold.canvas.to_local(end(headers)) for end in (sources, receivers))
+        if self.settings.dimensions == 2:  # a crooked line's midpoints move onto it, and keep their offsets
+            source[:, 1] = (source[:, 1] - receiver[:, 1]) / 2
+            receiver[:, 1] = -source[:, 1]
+        lifts = self.lifts(headers["source_z"]), self.lifts(headers["receiver_z"])
+        return np.column_stack([source, lifts[0], receiver, lifts[1]])
+
+    def balanced(self, traces: Traces) -> np.ndarray:
+        """Samples after the stretch mute, fold balancing and spreading correction."""
+        lifts = (self.lifts(traces.headers["source_z"]) + self.lifts(traces.headers["receiver_z"])) / 2
+        return balance(traces, self.model, self.settings, self.fold, lifts, self.replacement_velocity)
+
+    def prepare(self, traces: Traces) -> Prepared:
+        """Filter a block of traces. Those that are not live are left out."""
+        if traces.axis != self.input_axis or traces.samples.shape != (len(traces), traces.axis.samples):
+            raise ValueError(f"Traces {traces.samples.shape} on {traces.axis} do not fit {self.input_axis}.")
+        live = traces.live()
+        if not len(live):
+            return Prepared(live, self.stations(live.headers), np.empty((0, *self.bank.shape), np.float32))
+        return Prepared(live, self.stations(live.headers), self.bank.fill(self.balanced(live)))
+
+    def tile(self, bins: np.ndarray) -> Tile:
+        """What the kernel needs to know of these bins."""
+        return Tile(self._centres(bins), *(self._uniform or self._medium(bins)))
+
+    def add(self, prepared: Prepared, bins: ArrayLike, image: np.ndarray) -> None:
+        """Sum a prepared block into `image` [bin, sample], whose rows are the bins numbered `bins`."""
+        bins = np.asarray(bins)
+        if image.shape != (len(bins), self.image_axis.samples):
+            raise ValueError(f"The image is {image.shape}, not {(len(bins), self.image_axis.samples)}.")
+        if prepared.banks.shape[1:] != self.bank.shape:
+            raise ValueError("The block was prepared for another migration.")
+        if not len(prepared):
+            return
+        groups = self.segments.groups
+        plan, sums = Plan.empty(groups), aligned_zeros(ROWS, groups * LANES * LANES)
+        for first in range(0, len(bins), _BINS_AT_ONCE):
+            rows = slice(first, first + _BINS_AT_ONCE)
+            part = np.require(image[rows], np.float32, ["C", "W"])
+            tile, slots = self.tile(bins[rows]), self.segments.slots
+            summation.sum_block(
+                self.operator, tile, prepared.stations, prepared.banks, plan, sums, slots, part
+            )
+            if not np.may_share_memory(part, image):
+                image[rows] = part
+
+    def cost(self, headers: np.ndarray, bins: ArrayLike) -> np.ndarray:
+        """About how many image samples [trace, bin] each trace adds to each bin."""
+        stations = self.stations(headers)
+        middle = (stations[:, 0:2] + stations[:, 3:5]) / 2
+        centres = self._centres(np.asarray(bins))
+        distance = np.hypot(middle[:, :1] - centres[:, 0], middle[:, 1:] - centres[:, 1])
+
+        # Counted as for zero offset, at a few distances.
+        steps = np.linspace(0, self.reach, _COST_STEPS)
+        vertical = self.image_axis.times / (1 + self._vp_vs)
+        sideways = steps[:, None] / self._velocity
+        time = np.hypot(vertical, sideways)
+        summed = (time * (1 + self._vp_vs) <= self.input_axis.end) & (sideways <= self._sine * time)
+        counts = summed.sum(axis=1) + LANES * self.segments.groups  # planning costs something too
+        return np.interp(distance, steps, counts, right=0) * (headers["state"] == State.LIVE)[:, None]
+
+    def _centres(self, bins: np.ndarray) -> np.ndarray:
+        centres = self.fold.canvas.to_local(self.canvas.centres(bins))
+        centres[:, self.settings.dimensions - 1 :] = 0
+        return centres
+
+    def _medium(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        times = self.segments.node_times
+        table = sample_medium(self.model, self.canvas.centres(bins), times.ravel()).table
+        table = np.moveaxis(table.reshape(*table.shape[:2], *times.shape), 1, 3)
+        medium = aligned_zeros(*table.shape)
+        medium[...] = table
+        slowness2 = np.minimum(medium[..., SLOWNESS, :], medium[..., SLOWNESS_SLOW, :])
+        depths = (medium[..., VERTICAL, :] / np.sqrt(slowness2)).max(axis=(2, 3)).astype(float)
+        return medium, depths if self.settings.datum is None else np.full_like(depths, np.inf)
+
+    def _operator(self) -> Operator:
+        model, settings, segments, cells = self.model, self.settings, self.segments, self.bank.axis
+        shapes = aligned_zeros(segments.groups, 2, LANES)
+        shapes[:, summation.HALF_LENGTH] = segments.half_length.reshape(-1, LANES)
+        shapes[:, summation.PER_NODE_STEP] = 1 / segments.node_step.reshape(-1, LANES)
+        present = (segments.edges[:-1] < self.image_axis.samples).reshape(-1, LANES) @ (1 << np.arange(LANES))
+        anisotropy, turn = summation.ISOTROPIC if model.eta is None else summation.VTI, 0.0
+        if model.orthorhombic is not None:
+            anisotropy = summation.ORTHORHOMBIC
+            turn = math.radians(self.fold.canvas.azimuth - model.orthorhombic.fast_azimuth)
+        full, steepest = np.cos(np.radians(settings.dip_taper)) ** 2
+        alias = np.append(self._spacing, 0) * settings.anti_alias / self.bank.harmless_delay
+        single = np.float32
+        return Operator(
+            shapes=shapes,
+            present=present,
+            anisotropy=anisotropy,
+            fast_x=math.cos(turn),
+            fast_y=math.sin(turn),
+            vp_vs=single(self._vp_vs),
+            replacement2=single(0 if settings.datum is None else self.replacement_velocity**2),
+            line=settings.dimensions == 2,
+            scale=float(np.prod(self._spacing / math.sqrt(2 * math.pi))),
+            least_time=single(self.image_axis.interval),
+            aperture=float(settings.aperture or math.inf),
+            reach=float(self.reach),
+            cone=math.tan(math.radians(settings.max_dip)),
+            steepest_cosine2=single(steepest),
+            dip_steepness=single(1 / max(full - steepest, 1e-7) if settings.max_dip < 90 else 0),
+            alias_x=single(alias[0]),
+            alias_y=single(alias[1]),
+            levels=self.bank.levels,
+            cells=cells.samples,
+            cells_per_second=single(1 / cells.interval),
+            cell_of_zero=single(0.5 - cells.start / cells.interval),
+        )
+
+
+ROWS = 8
+
+
+def _probes(canvas: Canvas) -> np.ndarray:
+    """Map points spread over a canvas."""
+    across = min(canvas.shape[1], math.isqrt(_PROBES))
+    i, j = (
+        np.linspace(0, n - 1, k).astype(int)
+        for n, k in zip(canvas.shape, (_PROBES // across, across), strict=True)
+    )
+    return canvas.centres((j[:, None] * canvas.shape[0] + i).ravel())
