@@ -69,24 +69,29 @@ if [[ ! $asked ]]; then
     ranks=''
 fi
 
+read -r state reason preempted < <(squeue -h -t all -j "$SLURM_JOB_ID" -O State:30,Reason:30,PreemptTime:30)
+if [[ $preempted != [0-9]* ]]; then preempted=''; fi
+
 # Ranks that the signal met while they were starting have died of it, and have lost nothing.
-if [[ $asked ]] && ((code != 0 && code != 2)); then code=75; fi
+if [[ $asked || $preempted ]] && ((code != 0 && code != 2)); then code=75; fi
 if ((code != 75)); then
     say "ended with exit code $code"
     exit "$code"
 fi
 
-# `scontrol requeue` would also bring back a job that its owner has just cancelled.
-read -r state reason preempted < <(squeue -h -t all -j "$SLURM_JOB_ID" -O State:30,Reason:30,PreemptTime:30)
-if [[ $state != RUNNING && $reason != TimeLimit && $preempted != [0-9]* ]]; then
-    say "stopped; SLURM has cancelled or requeued this job"
-    exit 75
+# Pre-emption may come at any moment, so it says nothing of whether the job can make progress.
+if [[ ! $preempted ]]; then
+    # `scontrol requeue` would also bring back a job that its owner has just cancelled.
+    if [[ $state != RUNNING && $reason != TimeLimit ]]; then
+        say "stopped, and not requeueing, since the job's state is ${state:-unknown}"
+        exit 75
+    fi
+    after=$(share_done)
+    if [[ ! $after || $after == "$before" ]]; then
+        say "no progress since the last start, so not requeueing. Fix: ask for more time, or more ranks"
+        exit 75
+    fi
 fi
-after=$(share_done)
-if [[ ! $after || $after == "$before" ]]; then
-    say "no progress since the last start, so not requeueing. Fix: ask for more time, or more ranks"
-    exit 75
-fi
-say "checkpoint written; requeueing"
-scontrol requeue "$SLURM_JOB_ID" || say "not requeued by this script. If it leaves the queue, submit it again"
+say "stopped with a checkpoint; requeueing"
+scontrol requeue "$SLURM_JOB_ID" || say "either SLURM has requeued the job itself, or it has to be submitted again"
 exit 75
