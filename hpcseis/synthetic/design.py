@@ -56,9 +56,9 @@ class Design(Options):
     """Along a receiver line."""
     source_spacing: float = Field(40.0, ge=0.1)
     """Along the 2D line, or along a source line."""
-    receiver_line_spacing: float = Field(100.0, ge=0.1)
+    receiver_line_spacing: float = Field(120.0, ge=0.1)
     """Between receiver lines, in 3D."""
-    source_line_spacing: float = Field(100.0, ge=0.1)
+    source_line_spacing: float = Field(120.0, ge=0.1)
     """Between source lines, in 3D. They cross the receiver lines at right angles."""
     patch: tuple[PositiveInt, PositiveInt] = (120, 8)
     """Live channels on each line, and live lines. The patch rolls with the shot and stops at the edges."""

@@ -117,11 +117,10 @@ class SyntheticSurvey:
             spectra += recorded(arrivals, 0.5 if line else 1.0)
         self.below_sources.colour(spectra, headers["source"][:1], waves.frequencies)
         self.below_receivers.colour(spectra, headers["receiver"], waves.frequencies)
-        if design.ground_roll:
-            spectra += waves.ground_roll(headers["offset"])
         if design.noise:
             spectra += waves.noise(len(ends), noise)
-        return waves.to_samples(spectra)
+        samples = waves.to_samples(spectra)
+        return samples + waves.ground_roll(headers["offset"]) if design.ground_roll else samples
 
     def _make_surfaces(self) -> np.ndarray:
         """Rows as `rays` describes them. A faulted reflector is two surfaces, one on either side."""

@@ -1,4 +1,4 @@
-"""From arrivals to spectra, and the spectra of the wavelet and of ground roll."""
+"""From arrivals to spectra, with the wavelet, noise and ground roll."""
 
 import math
 
@@ -41,25 +41,28 @@ class Waves:
         shape /= np.sinc(self.frequencies * step) ** 4  # undoes the spline
         return fft.rfft(spikes)[:, : len(shape)] * shape.astype(np.complex64)
 
-    def ground_roll(self, distances: np.ndarray) -> np.ndarray:
-        """A surface wave that is slower at higher frequencies, spreads in a circle and is absorbed."""
+    def ground_roll(self, offsets: np.ndarray) -> np.ndarray:
+        """Samples of a surface wave that is slower at higher frequencies, spreads and is absorbed."""
         design = self._design
         peak = min(design.middle_frequency, design.top_frequency / 2.5) / 3.5
-        f = self.frequencies[self.frequencies < 3.5 * peak]
-        slowness = (0.75 + 0.5 * f / (f + peak)) / design.ground_roll_velocity
         wavelength = design.ground_roll_velocity / peak
-        far = abs(distances)[:, None]
-        size = _ricker(f / peak) / fft.irfft(_ricker(f / peak), self.length)[0]
+        # Its fastest part takes 0.75 of the time at the peak frequency and its slowest 1.25. The transform is
+        # long enough for all of a wave that begins within the record.
+        latest = design.samples * design.interval + 2 / peak
+        heard = 0.75 * abs(offsets) / design.ground_roll_velocity < latest
+        length = fft.next_fast_len(int((latest * 1.25 / 0.75 + 2 / peak) / design.interval), real=True)
+        f = fft.rfftfreq(length, design.interval)
+        f = f[f < 3.5 * peak]
+        far = abs(offsets[heard, None])
+        slowness = (0.75 + 0.5 * f / (f + peak)) / design.ground_roll_velocity
+        size = design.ground_roll * _ricker(f / peak) / fft.irfft(_ricker(f / peak), length)[0]
         size = size * np.sqrt(2 / (1 + far / wavelength))
         size *= np.exp(-np.pi * f * slowness * (far - wavelength) / _GROUND_ROLL_Q)
-        # What would come after the record's end fades, so that it cannot wrap round to the start. The wave
-        # leaves half a period late, or half of it would precede the shot.
-        onset = 0.5 / peak
-        overdue = onset + far * np.gradient(f * slowness, f) - design.samples * design.interval
-        size *= np.clip(1 - overdue / self._margin, 0, 1) ** 2
-        spectra = np.zeros((len(distances), len(self.frequencies)), np.complex64)
-        spectra[:, : len(f)] = design.ground_roll * size * delayed(f, onset + far * slowness)
-        return spectra
+        # It leaves half a period late, or half of it would precede the shot.
+        spectra = size.astype(np.float32) * delayed(f, 0.5 / peak + far * slowness)
+        samples = np.zeros((len(offsets), design.samples), np.float32)
+        samples[heard] = fft.irfft(spectra, length)[:, : design.samples]
+        return samples
 
     def noise(self, traces: int, random: np.random.Generator) -> np.ndarray:
         """Gaussian noise with the wavelet's power spectrum a little flattened."""
