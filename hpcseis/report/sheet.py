@@ -4,6 +4,7 @@ Every run draws its figures, so margins are set in inches here rather than found
 would draw everything twice. Nothing goes through pyplot.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
@@ -103,7 +104,8 @@ class Sheet:
 @contextmanager
 def sheet(*heights: float) -> Iterator[Sheet]:
     """A sheet with rows of these heights in inches. Draw on it, and `finish` it, inside the block."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script is drawn as boxes
         yield Sheet(heights)
 
 
