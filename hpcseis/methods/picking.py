@@ -10,30 +10,39 @@ spectra, and then on each one near that trend. Where a location has no clear pea
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import signal
+from scipy.linalg import block_diag
+from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
-from hpcseis.methods.semblance import STEP, Scan, Spectrum, Supergathers, offsets_of
+from hpcseis.methods.semblance import STEP, Scan, Spectrum, Supergathers
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.canvas import Canvas
+from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.lateral import LateralField, Places
 from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import Profile, VelocityModel
 
-_SLOPES = (-0.25, 2.0)  # d ln V / d ln t: interval velocities from 0.7 to 2.2 times the RMS velocity
+_SLOPES = (-0.25, 3.0)  # d ln V / d ln t: interval velocities from 0.7 to 2.6 times the RMS velocity
 _CORRIDOR = 0.2  # of ln V, to each side of the trend
 _CHANCE = 2.5  # the support that noise reaches on one spectrum
 _KNOTS = 40
+# What is expected of a function, as standard deviations:
+_ROUGHNESS = 0.08  # of ln Vint from one layer to the next
+_LEAST_FREEDOM = 0.007  # of ln V from the trend, where neighbours show no lateral change
+_BEND = 0.15  # of all peaks of one gather by statics, in widths of a peak
+_GROWTH = 0.3  # of ln Vint over the record, as compaction gives it; assumed where no peak says otherwise
 
 
 @dataclass(frozen=True)
 class Peaks:
     times: np.ndarray
     velocities: np.ndarray
-    errors: np.ndarray  # relative
+    errors: np.ndarray  # of ln V
+    widths: np.ndarray  # half the width of each peak, in ln V
 
 
 @dataclass(frozen=True)
@@ -62,41 +71,60 @@ def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
     """Pick the spectra of one survey."""
     if spectra:
         traces, far = np.percentile([(each.traces, each.far) for each in spectra], 75, axis=0)
-        spectra = [each for each in spectra if each.traces >= 0.3 * traces and each.far >= 0.5 * far]
-    mean = sum((each.support for each in spectra), np.zeros((len(scan.times), len(scan.velocities))))
-    mean /= max(len(spectra), 1)
+        spectra = [each for each in spectra if each.traces >= 0.3 * traces and each.far >= 0.6 * far]
+    # Moveout, and so the power to tell velocities apart, grows with the square of the offset.
+    weights = np.array([each.far**2 for each in spectra])
+    mean = np.zeros((len(scan.times), len(scan.velocities)))
+    for weight, each in zip(weights, spectra, strict=True):
+        mean += weight / (weights.sum() + 1e-30) * each.support
     found = _peaks(mean, _best_path(mean, scan), scan, _CHANCE * max(len(spectra), 1) ** -0.35)
     if not len(found.times):
         fix = "Filter out noise first (bandpass, fan_filter), or give the velocities in [velocity]."
         raise InputError("no reflection lines up at any trial velocity", fix)
-    fit = _Dix(scan.times[-1] + scan.period)
-    trend = fit.solve(found, None)
-    away = np.log(scan.velocities) - np.log(np.interp(scan.times, fit.times, fit.rms(trend)))[:, None]
+    dix = _Dix(scan.times[-1] + scan.period)
+    trend = dix.fit(found)
+    away = np.log(scan.velocities / dix.rms(trend, scan.times)[:, None])
     corridor = np.exp(-0.5 * (away / _CORRIDOR) ** 4)
-    peaks = []
-    for each in spectra:
-        near = each.support * corridor
-        peaks.append(_peaks(near, _best_path(near - 2 * away**2, scan), scan, _CHANCE))
-    values = np.array([fit.rms(fit.solve(each, trend)) for each in peaks])
-    return PickedVelocity(list(spectra), fit.times, values, peaks, fit.rms(trend), found)
+    paths = (_best_path(each.support * corridor - 2 * away**2, scan) for each in spectra)
+    peaks = [_peaks(each.support, path, scan, _CHANCE) for each, path in zip(spectra, paths, strict=True)]
+    # Lateral change blurs the mean spectrum. The peaks of all locations, less that change, are sharp.
+    points, freedom = np.array([each.point for each in spectra]), _LEAST_FREEDOM
+    for _ in range(3 if len(spectra) > 1 else 0):
+        loose = [dix.rms(dix.fit(each, trend, _CORRIDOR / 2), found.times) for each in peaks]
+        freedom = max(_LEAST_FREEDOM, _shared_change(points, np.log(loose)))
+        trend = dix.fit(_pool([found] + [dix.on_trend(each, trend, freedom) for each in peaks]))
+    values = np.array([dix.rms(dix.fit(each, trend, freedom), dix.times) for each in peaks])
+    return PickedVelocity(list(spectra), dix.times, values, peaks, dix.rms(trend, dix.times), found)
+
+
+def _shared_change(points: np.ndarray, logs: np.ndarray) -> float:
+    """The rms lateral change in `logs` [location, time] that neighbours share, as picking errors do not."""
+    departures = logs - logs.mean(axis=0)
+    nearest = KDTree(points).query(points, [2])[1][:, 0]
+    return float(np.sqrt(max(0.0, (departures * departures[nearest]).mean())))
+
+
+def _pool(sets: list[Peaks]) -> Peaks:
+    times, velocities, errors, widths = np.hstack([astuple(each) for each in sets])
+    # Neighbours share stations, and so some of their errors.
+    return Peaks(times, velocities, errors * len(sets) ** 0.25, widths)
 
 
 def _best_path(support: np.ndarray, scan: Scan) -> np.ndarray:
     """The index of the velocity at each time."""
-    gains = support
     count, columns = len(scan.velocities), np.arange(len(scan.velocities))
     # Moves that are allowed add up over time, since late in the record each is less than one step.
     rise = np.log(scan.times) / STEP
     least, most = (np.diff(np.floor(slope * rise)).astype(int) for slope in _SLOPES)
-    cost = 0.01 * np.maximum(gains.max(axis=1), 0).mean()
-    total, origins = gains[0].astype(float), np.zeros(support.shape, np.intp)
+    cost = 0.01 * np.maximum(support.max(axis=1), 0).mean()
+    total, origins = support[0].astype(float), np.zeros(support.shape, np.intp)
     for row in range(1, len(support)):
         moves = np.arange(least[row - 1], most[row - 1] + 1)[:, None]
         before = columns - moves
         offers = np.where((before >= 0) & (before < count), total[before.clip(0, count - 1)], -np.inf)
         offers -= cost * abs(moves)
         best = offers.argmax(axis=0)
-        origins[row], total = before[best, columns], offers[best, columns] + gains[row]
+        origins[row], total = before[best, columns], offers[best, columns] + support[row]
     path = np.full(len(support), total.argmax())
     for row in range(len(support) - 1, 0, -1):
         path[row - 1] = origins[row, path[row]]
@@ -123,8 +151,10 @@ def _peaks(support: np.ndarray, path: np.ndarray, scan: Scan, chance: float) -> 
         earlier, here, later = support[row - 1 : row + 2, max(top - 2, 0) : top + 3].max(axis=1)
         step = np.clip((later - earlier) / max(2 * (2 * here - earlier - later), 1e-9), -0.5, 0.5)
         time = np.interp(row + step, np.arange(len(path)), scan.times)
-        picks.append((time, velocity, np.hypot(0.002, width * chance / (along[row] - 0.8 * chance))))
-    return Peaks(*np.reshape(picks, (-1, 3)).T)
+        picks.append(
+            (time, velocity, np.hypot(0.002, width * (0.1 + chance / (along[row] - 0.8 * chance))), width)
+        )
+    return Peaks(*np.reshape(picks, (-1, 4)).T)
 
 
 class _Dix:
@@ -138,40 +168,51 @@ class _Dix:
         """[time, layer]: the share of each time that is spent in each layer."""
         return np.diff(np.minimum(self._edges, times[:, None]), axis=1) / times[:, None]
 
-    def rms(self, layers: np.ndarray) -> np.ndarray:
-        return np.sqrt(self._shares(self.times) @ np.exp(2 * layers))
+    def rms(self, layers: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return np.sqrt(self._shares(times) @ np.exp(2 * layers))
 
-    def solve(self, peaks: Peaks, trend: np.ndarray | None) -> np.ndarray:
-        """The smoothest layers that fit the peaks; with a `trend`, the smoothest departure from it."""
+    def on_trend(self, peaks: Peaks, trend: np.ndarray, freedom: float) -> Peaks:
+        """The peaks of one location without its smooth departure from the trend."""
+        ratio = self.rms(trend, peaks.times) / self.rms(self.fit(peaks, trend, freedom), peaks.times)
+        return replace(peaks, velocities=peaks.velocities * ratio)
+
+    def fit(self, peaks: Peaks, trend: np.ndarray | None = None, freedom: float = 0.0) -> np.ndarray:
+        """The smoothest layers that fit the peaks; with a `trend`, the smoothest departure from it.
+
+        `freedom` is the departure to be expected, in ln V.
+
+        Statics that bend a gather move all its peaks by one share of their width. That share is solved
+        for as well, so that it does not pass for velocity.
+        """
         steps = np.diff(np.eye(_KNOTS), axis=0)
         if trend is None:
-            start, rough = np.full(_KNOTS, np.log(np.median(peaks.velocities))), steps / _A
+            start = np.log(np.median(peaks.velocities)) + _GROWTH * self.times / self.times[-1]
+            rough = steps / _ROUGHNESS
         else:
-            start, rough = trend, np.vstack([steps / _B, np.eye(_KNOTS) / _C])
-        shares, layers, trust = self._shares(peaks.times), start.copy(), np.ones(len(peaks.times))
-        for iteration in range(25):
-            parts = shares * np.exp(2 * layers)
+            start, rough = (
+                trend,
+                np.vstack([steps / (0.2 * freedom), np.eye(_KNOTS) / (freedom * np.sqrt(_KNOTS))]),
+            )
+        rough, start = block_diag(rough, 1 / (_BEND / 3 if trend is None else _BEND)), np.append(start, 0.0)
+        shares, unknowns, trust = self._shares(peaks.times), start.copy(), np.ones(len(peaks.times))
+        for iteration in range(15):
+            parts = shares * np.exp(2 * unknowns[:-1])
             squares = parts.sum(axis=1)
-            misfit = (np.log(peaks.velocities) - np.log(squares) / 2) / peaks.errors
-            if iteration >= 5:
-                trust = 1 / np.sqrt(1 + (misfit / 2) ** 2)  # a stray peak loses its pull
-            system = np.vstack([parts * (trust / squares / peaks.errors)[:, None], rough])
-            wanted = np.concatenate([trust * misfit, rough @ (start - layers)])
-            layers += np.linalg.solve(system.T @ system, system.T @ wanted).clip(-0.3, 0.3)
-        return layers
+            misfit = np.log(peaks.velocities / np.sqrt(squares)) - unknowns[-1] * peaks.widths
+            if iteration >= 4:
+                trust = 1 / np.sqrt(1 + (misfit / peaks.errors / 2) ** 2)  # a stray peak loses its pull
+            slopes = np.column_stack([parts / squares[:, None], peaks.widths])
+            system = np.vstack([slopes * (trust / peaks.errors)[:, None], rough])
+            wanted = np.concatenate([trust * misfit / peaks.errors, rough @ (start - unknowns)])
+            unknowns += np.linalg.solve(system.T @ system, system.T @ wanted).clip(-0.3, 0.3)
+        return unknowns[:-1]
 
 
-_A, _B, _C = 0.06, 0.025, 0.25
-
-
-def pick_velocity(traces: Traces, canvas: Canvas, units: str = "m") -> VelocityModel:
-    """Pick RMS velocities automatically on traces without NMO, in memory.
-
-    `canvas` gives the midpoint bins, and is one bin wide for a 2D line. `units` is "m" or "ft".
-    """
-    live = traces.live()
-    some = live[:: 1 + len(live) // 4000]
-    scan = Scan(live.axis, Band.of(some.samples, live.axis.interval), offsets_of(live.headers).max(), units)
-    location = Supergathers.spread_over(some.headers, len(live), canvas).location_of(live.headers)
+def pick_velocity(traces: Traces, units: str = "m") -> VelocityModel:
+    """Pick RMS velocities automatically on traces without NMO, in memory. `units` is "m" or "ft"."""
+    geometry, live = Geometry.of(traces.headers, units), traces.live()
+    scan = Scan(live.axis, Band.of(live.samples, live.axis.interval), geometry.max_offset, units)
+    supergathers = Supergathers.spread_over(geometry)
+    location = supergathers.location_of(live.headers)
     spectra = [scan.spectrum(live[location == each]) for each in np.unique(location[location >= 0])]
-    return pick(spectra, scan).model(canvas)
+    return pick(spectra, scan).model(supergathers.canvas)

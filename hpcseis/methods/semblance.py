@@ -21,17 +21,19 @@ from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
 from hpcseis.methods import spectrum
-from hpcseis.methods.conditioning import agc, ramp
+from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.jit import kernel
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
+from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces, midpoints, receivers, sources
 
 STEP = 0.01  # between trial velocities, in their logarithm
 STRETCH_LIMIT = 1.4
 MAX_LOCATIONS = 400
 _SLOWEST, _FASTEST = 50.0, 7500.0  # m/s, from shear waves in soil to P waves in basement
+_WHITE = 0.1  # of the greatest power: weaker frequencies are not raised to the level of the rest
 _CLASSES = 32
 _WANTED, _MOST = 250, 1000  # traces in a supergather
 _FINE = 3  # samples of the scan to each of a panel
@@ -46,18 +48,20 @@ class Supergathers:
     canvas: Canvas
 
     @classmethod
-    def spread_over(
-        cls, sample: np.ndarray, traces: int, canvas: Canvas, spacing: float | None = None
-    ) -> "Supergathers":
-        """A lattice over the midpoints of `sample`, the headers of an even share of all `traces`."""
-        points = _on_canvas(sample, canvas)
-        far = float(np.percentile(offsets_of(sample), 95))
-        low, high = np.percentile(points, [8, 92], axis=0)
-        line = canvas.shape[1] == 1
+    def spread_over(cls, geometry: Geometry, spacing: float | None = None) -> "Supergathers":
+        """A lattice over the midpoints, clear of the edges, where offsets are short."""
+        canvas, line, traces = geometry.canvas(), geometry.dimensions == 2, geometry.gather_sizes.sum()
+        points = _on_canvas(geometry.sample, canvas)
+        far = float(np.percentile(offsets_of(geometry.sample), 95)) or geometry.max_offset
+        low, high = np.percentile(
+            points, [15, 85] if np.ptp(points, axis=0).max() < 4 * far else [5, 95], axis=0
+        )
         # A spread averages the velocity over about half its length, so closer locations add only noise.
-        counts = np.rint((high - low) / (spacing or far / 2)).astype(int) + 1
+        counts = np.rint((high - low) / (spacing or far / 3)).astype(int) + 1
         if spacing is None:
-            counts = counts.clip(1, 48 if line else 10)
+            counts = (counts // 2 * 2 + 1).clip(
+                1, 49 if line else 11
+            )  # odd, since the middle has the best offsets
         elif np.prod(counts.astype(float)) > MAX_LOCATIONS:
             cause = f"a spacing of {spacing:g} gives more than {MAX_LOCATIONS} velocity locations"
             raise InputError(cause, "Give a larger spacing, or leave it out.")
@@ -153,11 +157,10 @@ class Scan:
 
     def _balanced(self, samples: np.ndarray, axis: TimeAxis) -> tuple[np.ndarray, float]:
         """Traces evened out in time and frequency, finely enough sampled to be read linearly."""
-        samples = agc(samples, axis, max(10 * self.period, 4 * axis.interval))
-        power = ndimage.gaussian_filter1d(
-            spectrum.power(samples), max(1, axis.samples * axis.interval / (16 * self.period))
-        )
-        size = fft.next_fast_len(axis.samples + 64, real=True)
+        samples = _level(samples, 10 * self.period / axis.interval, 1e-5)
+        smoothing = max(1, axis.samples * axis.interval / (16 * self.period))
+        power = ndimage.gaussian_filter1d(spectrum.power(samples), smoothing)
+        size = fft.next_fast_len(axis.samples + int(4 * self.period / axis.interval), real=True)
         hertz = fft.rfftfreq(size, axis.interval)
         power = np.interp(hertz, spectrum.frequencies(power, axis.interval), power / (power.max() + 1e-30))
         weights = ramp(hertz * self.period * 2) * ramp(3 * (1 - hertz / self._top)) / np.sqrt(power + _WHITE)
@@ -165,11 +168,19 @@ class Scan:
         interval = axis.interval * size / fine
         dense = fft.irfft(fft.rfft(samples, size) * weights.astype(np.float32), fine)
         count = int((axis.samples - 1) * axis.interval / interval) + 1
-        dense = agc(dense[:, :count], TimeAxis(interval, count), 10 * self.period)
-        return np.ascontiguousarray(dense, np.float32), interval
+        return _level(dense[:, :count], 5 * self.period / interval, 3e-3), interval
 
 
-_WHITE = 0.2
+def _level(samples: np.ndarray, window: float, floor: float) -> np.ndarray:
+    """A gain control that does not raise silence to the level of a signal.
+
+    `window` is in samples, and `floor` is a share of each trace's greatest power.
+    """
+    samples = (samples / np.maximum(abs(samples).max(axis=1, keepdims=True), 1e-30)).astype(np.float32)
+    power = samples**2
+    for _ in range(2):
+        power = ndimage.uniform_filter1d(power, 2 * int(window / 3) + 1)
+    return np.ascontiguousarray(samples / np.sqrt(abs(power) + np.float32(floor)))
 
 
 @kernel

@@ -26,6 +26,7 @@ from hpcseis.methods.moveout import STRETCH_LIMIT, Moveout, reflection_points
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
+from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import VelocityModel
 
@@ -226,7 +227,7 @@ def _refine(curves: np.ndarray, top: np.ndarray) -> np.ndarray:
 def residual_statics(
     traces: Traces,
     model: VelocityModel,
-    canvas: Canvas,
+    canvas: Canvas | None = None,
     *,
     max_shift: float | None = None,
     gate: tuple[float, float] | None = None,
@@ -234,12 +235,12 @@ def residual_statics(
 ) -> Statics:
     """Estimate the statics of traces without NMO, in memory. `.apply(traces)` then corrects them.
 
-    `canvas` gives the midpoint bins, and is one bin wide for a 2D line. `max_shift` is the largest shift of
-    one station in seconds, by default one dominant period. `gate` is a range of zero-offset times.
+    `canvas` gives the midpoint bins, by default the natural ones. `max_shift` is the largest shift of one
+    station in seconds, by default one dominant period. `gate` is a range of zero-offset times.
     """
-    live = traces.live()
+    live, canvas = traces.live(), canvas or Geometry.of(traces.headers).canvas()
     stations = (traces.headers["source"].max() + 1, traces.headers["receiver"].max() + 1)
-    band = Band.of(live.samples[:: 1 + len(live) // 4000], live.axis.interval)
+    band = Band.of(live.samples, live.axis.interval)
     solver = ResidualStatics(stations, canvas, live.axis, model, band, max_shift=max_shift, gate=gate)
     keys = solver.patch_of(live.headers)
     order = np.argsort(keys, kind="stable")
