@@ -10,15 +10,17 @@ Nothing here checks bounds. Arrays are C-contiguous, and an index counts element
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, is_jitted, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -45,6 +47,16 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     spare = np.zeros(size + LANES, np.float32)
     first = -spare.ctypes.data % (4 * LANES) // 4
     return spare[first : first + size].reshape(shape)
+
+
+def uncounted(compiled: F) -> F:
+    """Compile a `kernel` or `inline` function without Numba's reference counts. It can then allocate nothing.
+
+    Each array in a tuple otherwise costs two atomic operations for every call, inlined or not.
+    """
+    if is_jitted(compiled):
+        cast(Any, compiled).targetoptions["_nrt"] = False
+    return compiled
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -117,6 +129,16 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
 
     return (_lanes(array, types.intp), emit) if _is_singles(array) else None
+
+
+@intrinsic
+def element(typing: Any, array: Any, index: Any) -> Any:
+    """The one value at `index`. Constant strides in the index take no registers, as an array's own do."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values))
+
+    return (array.dtype(array, types.intp), emit) if array.layout == "C" else None
 
 
 @intrinsic

@@ -219,7 +219,7 @@ class Migrator:
         )
 
 
-ROWS = 8
+ROWS = 64
 
 
 def _probes(canvas: Canvas) -> np.ndarray:

@@ -26,12 +26,14 @@ from hpcseis.methods.migration.lanes import (
     aligned_zeros,
     below,
     counting,
+    element,
     gather,
     load,
     lowest_bit,
     octaves,
     pick,
     store,
+    uncounted,
     whole,
 )
 from hpcseis.methods.migration.segments import NODES
@@ -115,6 +117,7 @@ class Plan(NamedTuple):
         return cls(aligned_zeros(groups, CURVE_ROWS, LANES), windows, np.zeros((groups, 2), np.int64))
 
 
+@uncounted
 @inline
 def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tuple[Any, Any, Any]:
     """Time, vertical time and 1 / V^2 of a leg to the nodes whose medium starts at `at`."""
@@ -133,6 +136,7 @@ def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tup
     return leg_time(vertical, x * x + y * y, slowness2, eta), vertical, slowness2
 
 
+@uncounted
 @inline
 def _node(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiver: tuple) -> tuple:
     """Position in cells, weight without its scale, and filter level."""
@@ -161,6 +165,7 @@ def _node(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiv
     return position, weight, min(octaves(max(delay2, 1.0)), operator.levels - 1)
 
 
+@uncounted
 @inline
 def _store_parabola(curves: np.ndarray, at: int, nodes: tuple, half: Any, per_step: Any) -> None:
     """The terms of the parabola through three nodes, about the segment's first sample."""
@@ -172,12 +177,14 @@ def _store_parabola(curves: np.ndarray, at: int, nodes: tuple, half: Any, per_st
     store(curves, at + 2 * LANES, bend)
 
 
+@uncounted
 @inline
 def _station(operator: Operator, x: float, y: float, lift: float) -> tuple:
     sine2 = off_axis(x, y, operator.fast_x, operator.fast_y) if operator.anisotropy == ORTHORHOMBIC else 0.0
     return np.float32(x), np.float32(y), np.float32(lift), np.float32(sine2)
 
 
+@uncounted
 @inline
 def plan_pair(
     operator: Operator, tile: Tile, bin_: int, stations: np.ndarray, trace: int, plan: Plan
@@ -235,19 +242,23 @@ def plan_pair(
     return found != 0
 
 
+@uncounted
+@inline
+def _parabola(curves: np.ndarray, at: int) -> Any:
+    slope = element(curves, at + LANES) + counting() * element(curves, at + 2 * LANES)
+    return element(curves, at) + counting() * slope
+
+
+@uncounted
 @inline
 def segment_curves(plan: Plan, group: int, lane: int) -> tuple[Any, Any, Any]:
     """Position, weight and share of the next filter level, at each sample of one segment."""
-    curves, k = plan.curves, counting()
-    position = curves[group, POSITION + 1, lane] + k * curves[group, POSITION + 2, lane]
-    weight = curves[group, WEIGHT + 1, lane] + k * curves[group, WEIGHT + 2, lane]
-    return (
-        curves[group, POSITION, lane] + k * position,
-        curves[group, WEIGHT, lane] + k * weight,
-        curves[group, BLEND, lane] + k * curves[group, BLEND + 1, lane],
-    )
+    at = group * CURVE_ROWS * LANES + lane
+    blend = element(plan.curves, at + BLEND * LANES) + counting() * element(plan.curves, at + (BLEND + 1) * LANES)
+    return _parabola(plan.curves, at + POSITION * LANES), _parabola(plan.curves, at + WEIGHT * LANES), blend
 
 
+@uncounted
 @inline
 def _read_narrow(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     inside = position - whole(position)
@@ -255,6 +266,7 @@ def _read_narrow(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     return pick(load(banks, at), position) + inside * slope
 
 
+@uncounted
 @inline
 def _read_wide(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     inside = position - whole(position)
@@ -264,6 +276,7 @@ def _read_wide(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     return value
 
 
+@uncounted
 @inline
 def sum_pair(plan: Plan, banks: np.ndarray, trace: int, sums: np.ndarray, row: int) -> None:
     """Add one of `banks` [trace, level, term, cell] along the plan to a row of `sums` [row, slot]."""
@@ -276,8 +289,8 @@ def sum_pair(plan: Plan, banks: np.ndarray, trace: int, sums: np.ndarray, row: i
             lane = lowest_bit(left)
             left &= left - 1
             position, weight, blend = segment_curves(plan, group, lane)
-            at = (trace * levels + plan.windows[group, LEVEL, lane]) * per_level
-            at += plan.windows[group, FIRST_CELL, lane]
+            at = (trace * levels + element(plan.windows, (2 * group + LEVEL) * LANES + lane)) * per_level
+            at += element(plan.windows, (2 * group + FIRST_CELL) * LANES + lane)
             sharp = _read_narrow(banks, at, cells, position)
             value = sharp + blend * (_read_narrow(banks, at + per_level, cells, position) - sharp)
             store(sums, out + lane * LANES, load(sums, out + lane * LANES) + weight * value)
@@ -286,13 +299,14 @@ def sum_pair(plan: Plan, banks: np.ndarray, trace: int, sums: np.ndarray, row: i
             lane = lowest_bit(left)
             left &= left - 1
             position, weight, blend = segment_curves(plan, group, lane)
-            position = min(max(position + plan.windows[group, FIRST_CELL, lane], 0.0), cells - 1)
-            at = (trace * levels + plan.windows[group, LEVEL, lane]) * per_level
+            position = min(max(position + element(plan.windows, (2 * group + FIRST_CELL) * LANES + lane), 0.0), cells - 1)
+            at = (trace * levels + element(plan.windows, (2 * group + LEVEL) * LANES + lane)) * per_level
             sharp = _read_wide(banks, at, cells, position)
             value = sharp + blend * (_read_wide(banks, at + per_level, cells, position) - sharp)
             store(sums, out + lane * LANES, load(sums, out + lane * LANES) + weight * value)
 
 
+@uncounted
 @inline
 def move_sums(sums: np.ndarray, row: int, slots: np.ndarray, image: np.ndarray, bin_: int) -> None:
     """Add a row of sums to its image trace, and clear it."""
@@ -302,6 +316,7 @@ def move_sums(sums: np.ndarray, row: int, slots: np.ndarray, image: np.ndarray, 
         sums[row, slot] = 0
 
 
+@uncounted
 @kernel
 def sum_block(
     operator: Operator,
