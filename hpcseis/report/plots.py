@@ -62,7 +62,7 @@ def gathers(title: str, caption: str, items: Mapping[str, Traces], units: str) -
         rows, ruler = _spread(gather, units)
         samples = _live_samples(gather[rows])
         gain, _ = _display_gain([samples], gather.axis)
-        shown.append(Panel(name, samples * gain, ruler, Ruler.time(gather.axis)))
+        shown.append(Panel(name, samples * gain, ruler, Ruler.time(gather.axis), separate=True))
     note = "Gained in time and balanced by trace for display; traces that are left out are flat grey."
     return panels(title, f"{caption} {note}".strip(), shown, one_gain=False, columns=3)
 
@@ -97,7 +97,7 @@ def before_after(
     with sheet(4.4) as page:
         *places, last = page.row([1] * len(shown) + [0.8], shared=range(1, len(shown)))
         for axes, name, samples, level in zip(places, names, shown, levels, strict=False):
-            draw(axes, Panel(name, samples, ruler, Ruler.time(before.axis)), (-level, level))
+            draw(axes, Panel(name, samples, ruler, Ruler.time(before.axis), separate=True), (-level, level))
         draw_chart(last, chart)
         last.lines[0].set_linewidth(3)  # stays in sight where the others run on top of it
         return page.finish(title, f"{caption} {note}".strip())

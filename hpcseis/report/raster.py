@@ -50,6 +50,7 @@ class Panel:
     values: np.ndarray
     x: Ruler
     y: Ruler
+    separate: bool = False  # keep traces apart as columns, as in a gather, rather than blend them
 
 
 def clip_level(arrays: Iterable[np.ndarray], percentile: float = 99.0) -> float:
@@ -78,9 +79,8 @@ def draw(
     step = values.shape[1] // _MOST + 1
     if step > 1:
         values = np.add.reduceat(values, np.arange(0, values.shape[1], step), axis=1) / step
-    # Few traces stay apart as columns, while each is still drawn smoothly in time.
-    if len(values) < 120:
-        values = np.repeat(values, -(-240 // len(values)), axis=0)
+    if panel.separate:
+        values = np.repeat(values, -(-300 // len(values)), axis=0)
     y = panel.y.edges
     picture = axes.imshow(
         values.T,
@@ -90,7 +90,7 @@ def draw(
         extent=(*panel.x.edges, *(y[::-1] if down else y)),
         origin="upper" if down else "lower",
         aspect="auto",
-        interpolation="hanning" if values.shape[1] > 20 else "nearest",
+        interpolation="catrom" if min(values.shape) > 12 else "nearest",
         interpolation_stage="data",
     )
     axes.set(title=panel.title, xlabel=panel.x.label, ylabel=panel.y.label)
