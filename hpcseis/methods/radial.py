@@ -23,6 +23,8 @@ from hpcseis.errors import InputError
 from hpcseis.methods.jit import kernel
 from hpcseis.survey.axis import TimeAxis
 
+_MOST_STEPS = 100_000  # rays side by side; only a wild offset needs more
+
 
 @dataclass(frozen=True)
 class Rays:
@@ -78,6 +80,11 @@ class Rays:
             if far <= 0:
                 return np.zeros(1)
             last = min(limit, far / shortest)
+            if min(far, last * longest) > _MOST_STEPS * step:
+                raise InputError(
+                    f"an offset of {far:g} is too far out to be sampled every {step:.3g}",
+                    "check that trace's offset, or give a limit or a wider spacing",
+                )
             corner = min(last, far / longest)
             first = min(max(near, 0) / longest, corner)
             even = np.linspace(first, corner, int(np.ceil((corner - first) * longest / step)) + 1)

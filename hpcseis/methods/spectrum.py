@@ -90,10 +90,15 @@ class Band:
         smooth = _above_white_noise(_smoothed(spectrum))
         smooth[0] = 0
         low = hertz[np.argmax(smooth >= _LOW_LEVEL * smooth.max())]
-        high = hertz[min(np.flatnonzero(smooth >= _HIGH_LEVEL * smooth.max())[-1] + 1, len(hertz) - 1)]
+        # Narrow islands above the band are harmonics of the mains, whose skirts outlast the smoothing.
+        heard = smooth >= _HIGH_LEVEL * smooth.max()
+        wide = ndimage.binary_opening(heard, np.ones(1 + len(heard) // 16, bool))
+        strong = smooth > 0.3 * smooth.max()
+        last = np.flatnonzero(ndimage.binary_propagation(wide | strong, mask=heard))[-1]
+        high = hertz[min(last + 1, len(hertz) - 1)]
         # A centroid is steadier than the highest point of a flat or ragged spectrum.
         peak = np.average(hertz, weights=(smooth / smooth.max()) ** 2)
-        return cls(float(min(low, peak)), float(peak), float(high))
+        return cls(float(min(low, peak)), float(peak), float(max(high, peak)))
 
 
 def _smoothed(spectrum: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _LARGEST_SCALE = 2.0  # an estimate that needs more than this is fitting something else
-_TINY = np.float32(1e-30)
+TINY = np.float32(1e-30)
 
 
 class Windows:
@@ -30,7 +30,7 @@ class Windows:
     def fit(self, estimate: np.ndarray, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[trace, window]: the scale with which `estimate` best fits `traces`, and their correlation."""
         shared = self.products(estimate, traces)
-        own, other = self.products(estimate, estimate) + _TINY, self.products(traces, traces) + _TINY
+        own, other = self.products(estimate, estimate) + TINY, self.products(traces, traces) + TINY
         return np.clip(shared / own, 0, _LARGEST_SCALE), shared / np.sqrt(own) / np.sqrt(other)
 
     def agreement(self, traces: np.ndarray, neighbours: Sequence[np.ndarray]) -> np.ndarray:
@@ -39,7 +39,7 @@ class Windows:
         For a plane wave it is the cosine of the phase step. A trace with no neighbour agrees.
         """
         energy = self.products(traces, traces)
-        shared, total = np.full((2, *energy.shape), _TINY)
+        shared, total = np.full((2, *energy.shape), TINY)
         for rows in neighbours:
             present = (rows >= 0)[:, None]
             shared += 2 * self.products(traces, traces[rows]) * present
