@@ -22,6 +22,11 @@ class HpcseisError(Exception):
         message = f"{where}: {self.cause}" if where else self.cause
         return f"{message}\nFix: {self.fix}" if self.fix else message
 
+    @property
+    def message(self) -> str:
+        """As the command line shows it."""
+        return f"error: {self}"
+
     def locate(self, file: str | PathLike[str] | None, place: str = "") -> "HpcseisError":
         """Say where the fault lies, unless the code that found it already knew."""
         if self.file is None and file is not None:
@@ -40,6 +45,10 @@ class Stopped(HpcseisError):
     """The run was asked to stop, and its checkpoint is on disk."""
 
     exit_code = 75
+
+    @property
+    def message(self) -> str:
+        return f"Stopped: {self.cause}"
 
 
 class Damaged(HpcseisError):

@@ -1,0 +1,5 @@
+"""`python -m hpcseis`"""
+
+from hpcseis.cli import main
+
+main()

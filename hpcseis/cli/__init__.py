@@ -1,0 +1,39 @@
+"""The command line: one small module per command.
+
+Every command module is imported at start-up, so each imports what is slow inside its function.
+"""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from hpcseis.errors import HpcseisError
+
+# Each name is a module of this package with a function `command`.
+COMMANDS = (
+    "run",
+    "status",
+    "export",
+    "steps",
+    "synth",
+    "demo",
+)
+
+
+def main() -> None:
+    app = typer.Typer(
+        help="Turn land seismic shot records into an image, in parallel. Start with: hpcseis demo",
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        app.command(name)(import_module(f"hpcseis.cli.{name}").command)
+    try:
+        app(prog_name="hpcseis")
+    except HpcseisError as error:
+        print(error.message, file=sys.stderr)
+        sys.exit(error.exit_code)

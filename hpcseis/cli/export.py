@@ -1,0 +1,29 @@
+"""`hpcseis export`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hpcseis.cli.ranks import Ranks, Settings, on_ranks
+
+if TYPE_CHECKING:
+    from hpcseis.parallel.world import World
+
+
+def command(
+    job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The SEG-Y file to write. It must not exist.")],
+    ranks: Ranks = None,
+    settings: Settings = None,
+) -> None:
+    """Write the partial image of a running or dead job as SEG-Y."""
+
+    def export(world: "World") -> None:
+        from hpcseis.flow.export import export_partial
+
+        line = export_partial(world, job, file, settings or ())
+        if world.leader:
+            print(line)
+
+    on_ranks(ranks, export)

@@ -1,0 +1,51 @@
+"""What the commands that run on several ranks have in common."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hpcseis.errors import HpcseisError
+
+if TYPE_CHECKING:
+    from hpcseis.parallel.world import World
+
+Ranks = Annotated[
+    int | None,
+    typer.Option(
+        "-n", "--ranks", metavar="RANKS", help="Start this many ranks. Leave it out under mpiexec or srun."
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a key of the job, as in run.memory_mb=4000, migrate.max_dip=45 or step.2.window=0.4.",
+    ),
+]
+
+
+def on_ranks(ranks: int | None, action: "Callable[[World], object]") -> None:
+    """Call `action` on every rank, starting them first if need be. A failure is reported once."""
+    from hpcseis.parallel import launch, signals
+
+    launch.one_thread()
+    if ranks not in (None, 1) and not launch.under_launcher():
+        raise SystemExit(launch.launch(ranks, sys.argv[1:]))
+    signals.listen()
+    launch.check_launcher()  # before MPI starts, which another MPI's launcher can make fatal
+
+    from hpcseis.parallel.world import World
+
+    world = World()
+    launch.check_launcher(world.size)
+    try:
+        with world.together():
+            action(world)
+    except HpcseisError as error:
+        if world.leader:
+            print(error.message, file=sys.stderr, flush=True)
+        world.barrier()  # a launcher may kill the rest as soon as one rank has left
+        raise SystemExit(error.exit_code) from None

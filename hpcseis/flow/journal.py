@@ -1,0 +1,94 @@
+"""What a run tells the outside: the log, the progress bar and the status file. Only rank 0 speaks."""
+
+import sys
+import time
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING
+
+from hpcseis.errors import HpcseisError, Stopped
+from hpcseis.flow.state import LOG, State
+from hpcseis.parallel.stopwatch import spent
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+LINE_SECONDS = 30.0  # between progress lines in a batch log
+
+
+class Journal:
+    def __init__(self, output: Path, speaks: bool) -> None:
+        self.output, self.speaks = output, speaks
+        self.state = State()
+        self._bar: Progress | None = None
+        self._shown = 0.0
+        self._last_line = time.monotonic()
+        self._origin = (time.monotonic(), 0.0)  # the speed is measured from this time and share
+
+    def __enter__(self) -> "Journal":
+        if self.speaks and sys.stdout.isatty():
+            from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+            name, left = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[left]}")
+            self._bar = Progress(name, BarColumn(), TaskProgressColumn(), left, transient=True)
+            self._bar.add_task("starting", total=1.0, left="")
+            self._bar.start()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._bar:
+            self._bar.stop()
+        if isinstance(error, HpcseisError):
+            outcome = "stopped" if isinstance(error, Stopped) else "failed"
+            self._record(f"{outcome}: {error}")
+            if self.state.state == "running":
+                self.state.state, self.state.message = outcome, str(error)
+                with suppress(OSError):  # the failure may be a full disk
+                    self.save()
+
+    def start(self, state: State) -> None:
+        self.state, self._shown = state, state.done
+        self._origin = (time.monotonic(), state.done)
+        self.save()
+
+    def log(self, line: str) -> None:
+        self._record(line)
+        if self._bar:
+            self._bar.console.print(line, markup=False, highlight=False, soft_wrap=True)
+        elif self.speaks:
+            with suppress(OSError):  # a closed pipe is no reason to lose a job
+                print(f"{time.strftime('%H:%M:%S')} {line}".encode(errors="replace").decode(), flush=True)
+
+    def _record(self, line: str) -> None:
+        if self.speaks:
+            with suppress(OSError), (self.output / LOG).open("a", encoding="utf-8", errors="replace") as file:
+                file.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}\n")
+
+    def progress(self, done: float, safe: bool) -> None:
+        """`done` is a share of the whole job. Going over finished work again never moves it back."""
+        now = time.monotonic()
+        self._shown = max(self._shown, done)
+        if safe and done > self.state.done:
+            self.state.done = done
+            self.save()
+        gained, elapsed = self._shown - self._origin[1], now - self._origin[0]
+        left = ""
+        if gained > 0.002 and elapsed > 2:
+            left = f"about {timedelta(seconds=round(elapsed / gained * (1 - self._shown)))} left"
+        if self._bar:
+            self._bar.update(
+                self._bar.task_ids[0], completed=self._shown, description=self.state.step, left=left
+            )
+        elif now - self._last_line > LINE_SECONDS:
+            self._last_line = now
+            self.log(", ".join(filter(None, [f"{self._shown:.0%} done", f"in {self.state.step}", left])))
+
+    def save(self) -> None:
+        for activity, seconds in spent.take().items():
+            self.state.seconds[activity] = self.state.seconds.get(activity, 0.0) + seconds
+        if self.speaks:
+            self.state.updated = time.strftime("%Y-%m-%d %H:%M:%S")
+            with spent("checkpoints"):
+                self.state.write(self.output)

@@ -1,0 +1,61 @@
+"""What a finished step leaves among the checkpoints."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from xxhash import xxh3_64_hexdigest
+
+from hpcseis.formats.checkpoint_file import Values
+from hpcseis.parallel.image_store import ImageStore
+from hpcseis.parallel.trace_store import TraceStore
+from hpcseis.steps.base import Data
+
+_KINDS: dict[str, type[Data]] = {"traces": TraceStore, "image": ImageStore}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    data: Data | None  # None if the step changes nothing, or its traces were not kept
+    power: np.ndarray | None  # the summed spectrum of the traces
+    values: Values = field(default_factory=dict)
+
+    def to_values(self, checkpoints: Path) -> Values:
+        values = {"power": self.power, **_prefixed("value ", self.values)}
+        if self.data is not None:
+            values["kind"] = next(name for name, kind in _KINDS.items() if isinstance(self.data, kind))
+            values["file"] = str(self.data.file.path.relative_to(checkpoints))
+            values |= _prefixed("data ", self.data.to_values())
+        return values
+
+    @classmethod
+    def from_values(cls, checkpoints: Path, values: Values) -> "Outcome":
+        data = None
+        if "kind" in values:
+            data = _KINDS[values["kind"]].from_values(checkpoints / values["file"], _part("data ", values))
+        return cls(data, values["power"], _part("value ", values))
+
+
+def marks(output: Path, names: Iterable[str]) -> dict[str, str | None]:
+    """Enough of each file to notice that it is gone or is another run's, even after the folder was copied."""
+    return {name: _mark(output / name) for name in names}
+
+
+def _mark(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    size, seen = path.stat().st_size, []
+    with path.open("rb") as file:
+        for position in range(0, size, max(size // 64, 1 << 14)):
+            file.seek(position)
+            seen.append(file.read(1 << 14))
+    return f"{size} {xxh3_64_hexdigest(b''.join(seen))}"
+
+
+def _prefixed(prefix: str, values: Values) -> Values:
+    return {prefix + name: value for name, value in values.items()}
+
+
+def _part(prefix: str, values: Values) -> Values:
+    return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}

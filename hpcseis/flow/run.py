@@ -1,0 +1,116 @@
+"""One run of a job, from its file to its report."""
+
+import shutil
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from hpcseis.flow import summary
+from hpcseis.flow.fingerprint import digest, file_digests
+from hpcseis.flow.journal import Journal
+from hpcseis.flow.outline import Outline
+from hpcseis.flow.runner import Runner
+from hpcseis.flow.state import CHECKPOINTS, REPORT, STATUS, State, settings_digest
+from hpcseis.formats import checkpoint_file
+from hpcseis.job.job import Job
+from hpcseis.parallel import lock
+from hpcseis.parallel.stopwatch import spent
+from hpcseis.parallel.workspace import Workspace
+from hpcseis.parallel.world import World
+
+
+def run_job(
+    world: World,
+    path: Path,
+    settings: Sequence[str] = (),
+    fresh: bool = False,
+    opening: summary.Opening | None = None,
+) -> Path:
+    """Run a job or go on from its checkpoints, and return the path of its report. Collective."""
+    with ExitStack() as held:
+        with world.together(), spent("starting"):
+            outline = Outline.of(Job.read(path, settings), world)
+            output = outline.job.output
+            world.on_leader(lambda: held.enter_context(lock.hold(output)))
+        journal = held.enter_context(Journal(output, world.leader))
+        with world.together():
+            with spent("starting"):
+                runner = _prepare(world, outline, journal, fresh)
+            runner.run()
+            _finish(world, runner, journal, opening)
+    return output / REPORT
+
+
+def _prepare(world: World, outline: Outline, journal: Journal, fresh: bool) -> Runner:
+    output = outline.job.output
+    journal.log(f"{outline.job.document.path} on {world.size} rank{'s' * (world.size > 1)}")
+    for name, fact in summary.survey_facts(outline):
+        journal.log(f"{name.lower()}: {fact}")
+    for note in (*(f"note: {note}" for note in outline.setup.dataset.notes), *outline.velocity_notes):
+        journal.log(note)
+    earlier = world.on_leader(lambda: _open_output(output, fresh))
+    prints = outline.fingerprints(file_digests(world, outline.inputs, output / CHECKPOINTS / "inputs.json"))
+    runner = Runner(outline, prints, world, journal)
+    if world.leader:
+        new = [task for task, folder in runner.folders.items() if not folder.exists()]
+        if new and _stale(runner):
+            journal.log(
+                f"the inputs or parameters have changed: earlier checkpoints do not serve {new[0].label} and the "
+                "steps that depend on it. They are kept until this job has finished."
+            )
+        outline.check_disk(new)
+    state = State(
+        "running",
+        steps=[task.label for task in outline.tasks],
+        ranks=world.size,
+        units=outline.setup.geometry.units,
+        tables=settings_digest(outline.job.document.tables),
+        fingerprint=digest(list(prints.values())),
+    )
+    if earlier.fingerprint == state.fingerprint and world.leader and len(new) < len(outline.tasks):
+        state.done, state.seconds = min(earlier.done, 0.99), earlier.seconds
+    journal.start(state)
+    return runner
+
+
+def _open_output(output: Path, fresh: bool) -> State:
+    """Make the output directory ready, and return what the last run left."""
+    root = output / CHECKPOINTS
+    if fresh:
+        (output / STATUS).unlink(missing_ok=True)
+        (root / "inputs.json").unlink(missing_ok=True)
+        for folder in _step_folders(root):
+            shutil.rmtree(folder)
+    root.mkdir(exist_ok=True)
+    for folder in _step_folders(root):
+        for path in folder.glob("*.h5"):
+            checkpoint_file.refuse_newer(path)
+        for draft in (*folder.glob("*.draft"), *folder.glob(".*.part")):  # of a run that was killed
+            draft.unlink()
+    return State.read(output)
+
+
+def _step_folders(root: Path) -> list[Path]:
+    """Only what a run has made is ever removed."""
+    return [path for path in root.glob("*-" + "[0-9a-f]" * 16 + "*") if path.is_dir()]
+
+
+def _stale(runner: Runner) -> list[Path]:
+    return [folder for folder in _step_folders(runner.root) if folder not in runner.folders.values()]
+
+
+def _finish(world: World, runner: Runner, journal: Journal, opening: summary.Opening | None) -> None:
+    outline, state = runner.outline, journal.state
+    state.step = "report"
+    with spent("figures"):
+        fold = summary.count_fold(outline, Workspace(world, runner.root))
+        if world.leader:
+            sections = [*summary.job_sections(outline, fold), *summary.step_sections(runner.sections)]
+            first = opening() if opening else None
+            journal.save()
+            summary.write_report(outline, sections, state, first)
+            for folder in _stale(runner):
+                shutil.rmtree(folder)
+    state.state, state.done, state.step, state.folder = "finished", 1.0, "", ""
+    journal.save()
+    journal.log(f"finished. The report is {outline.job.output / REPORT}")

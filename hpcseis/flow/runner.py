@@ -1,0 +1,195 @@
+"""Works through the steps of a job, skipping what the checkpoints already hold."""
+
+import shutil
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from hpcseis.errors import Damaged, HpcseisError
+from hpcseis.flow.journal import Journal
+from hpcseis.flow.outcome import Outcome, marks
+from hpcseis.flow.outline import Outline, Task
+from hpcseis.flow.passes import Link, run_on_tiles, run_pass
+from hpcseis.flow.state import CHECKPOINTS
+from hpcseis.parallel.image_store import ImageStore
+from hpcseis.parallel.pacer import Pacer
+from hpcseis.parallel.stopwatch import spent
+from hpcseis.parallel.trace_store import TraceStore
+from hpcseis.parallel.world import World
+from hpcseis.report.content import Section
+from hpcseis.steps.base import GatherStep, Result, SurveyStep
+from hpcseis.steps.stage import Stage
+
+
+class Runner:
+    """Each step has a folder that is named after its fingerprint, so it can only ever find its own work."""
+
+    def __init__(self, outline: Outline, prints: dict[Task, str], world: World, journal: Journal) -> None:
+        self.outline, self.world, self.journal = outline, world, journal
+        self.root = outline.job.output / CHECKPOINTS
+        self.pacer = Pacer(world, outline.job.run.checkpoint_seconds)
+        self.folders: dict[Task, Path] = {}
+        for task in outline.tasks:
+            folder = self.root / f"{task.op}-{prints[task]}"
+            while folder in self.folders.values():  # the same step twice, with another file name
+                folder = folder.with_name(f"{folder.name}+")
+            self.folders[task] = folder
+        seconds = {task: task.step.seconds(task.setup) for task in outline.tasks}
+        self.weights = {task: each / sum(seconds.values()) for task, each in seconds.items()}
+        self.outcomes: dict[Task, Outcome] = {}
+        self.sections: dict[Task, Section] = {}
+
+    def run(self) -> None:
+        """Do all steps. A step whose checkpoint turns out damaged is redone from the step before it."""
+        mended: list[str | None] = []
+        while True:
+            try:
+                with self.world.together():
+                    self.outcomes, self.journal.state.finished_steps = {}, []
+                    for tasks in self._passes():
+                        self._do(tasks)
+                return
+            except Damaged as fault:
+                folder = Path(fault.file or "").parent
+                if folder not in self.folders.values():
+                    raise
+                if mended.count(fault.file) > 1:
+                    fix = "check the disk, or choose another output directory"
+                    raise HpcseisError(
+                        f"{fault.cause} again, although it was written anew", fix, file=fault.file
+                    ) from None
+                mended.append(fault.file)
+                self._redo(folder, fault)
+
+    def _redo(self, folder: Path, fault: Damaged) -> None:
+        task = next(task for task, own in self.folders.items() if own == folder)
+        if fault.cause == "is missing" and not self.outline.job.run.keep_steps:
+            self.journal.log(f"the traces after {task.label} were not kept; making them again")
+        else:
+            self.journal.log(f"warning: checkpoint {fault}; redoing {task.label} from the one before it")
+        self.world.on_leader(lambda: shutil.rmtree(folder))
+        self.journal.start(replace(self.journal.state, done=0.0))
+
+    def _passes(self) -> list[list[Task]]:
+        """Neighbouring gather steps together, and every other step alone."""
+        passes: list[list[Task]] = []
+        for task in self.outline.tasks:
+            if passes and _on_gathers(task) and _on_gathers(passes[-1][-1]) and task.parent is passes[-1][-1]:
+                passes[-1].append(task)
+            else:
+                passes.append([task])
+        return passes
+
+    def _do(self, tasks: list[Task]) -> None:
+        for task in tasks:
+            if not self._recall(task):
+                break
+        # Go on from the last step whose traces were kept.
+        known = [task for task in tasks if task in self.outcomes]
+        while known and known[-1].step.changes_data and self.outcomes[known[-1]].data is None:
+            del self.outcomes[known.pop()]
+        for task in known:
+            self.journal.log(f"{task.label}: taken from its checkpoint")
+            self._finished(task)
+        if tasks := tasks[len(known) :]:
+            self.world.stop_if_asked()
+            state, started = self.journal.state, time.monotonic()
+            state.step, state.folder = ", ".join(task.label for task in tasks), self.folders[tasks[-1]].name
+            self.journal.log(f"{state.step}: started")
+            self.journal.save()
+            with self.outline.placed(tasks[-1]):
+                self._work(tasks)
+            self.journal.log(f"{state.step}: done in {time.monotonic() - started:.1f} s")
+            self._drop_unneeded()
+
+    def _recall(self, task: Task) -> bool:
+        if not self.world.on_leader(self.folders[task].exists):
+            return False
+        values = self._stage(task).load("done")
+        files = self.world.on_leader(lambda: marks(task.setup.output, task.step.outputs()))
+        if values is None or values["files"] != files:
+            return False
+        self.outcomes[task] = Outcome.from_values(self.root, values)
+        if self.world.leader:
+            self.sections[task] = Section.from_json(values["section"])
+        return True
+
+    def _stage(self, task: Task, report: Callable[[float, bool], None] = lambda done, safe: None) -> Stage:
+        setup, power = task.setup, None
+        if task.supplier in self.outcomes:
+            assert isinstance(task.supplier.step, SurveyStep)
+            values = self.outcomes[task.supplier].values
+            setup = replace(setup, model=task.supplier.step.supplied_velocity(values, task.supplier.setup))
+            with self.outline.placed(task):
+                task.step.check(setup)
+        if task.parent in self.outcomes:
+            power = self.outcomes[task.parent].power
+        return Stage(setup, self.folders[task], self.pacer, power, task.history, report, self.journal.log)
+
+    def _work(self, tasks: list[Task]) -> None:
+        before = sum(self.weights[task] for task in self.outcomes)
+        weight = sum(self.weights[task] for task in tasks)
+        last = self._stage(
+            tasks[-1], lambda done, safe: self.journal.progress(0.99 * (before + weight * done), safe)
+        )
+        stages = [*map(self._stage, tasks[:-1]), last]
+        task, step = tasks[0], tasks[0].step
+        data, spare = self.outcomes[task.parent].data if task.parent else None, list[TraceStore]()
+        with spent(tasks[-1].label):
+            if isinstance(data, ImageStore):
+                assert isinstance(step, GatherStep | SurveyStep)
+                results = [
+                    run_on_tiles(step, last, data)
+                    if isinstance(step, GatherStep)
+                    else step.run_on_image(last, data)
+                ]
+            elif isinstance(step, SurveyStep):
+                assert data is not None
+                results = [step.run(last, data)]
+            else:
+                results, spare = run_pass(
+                    list(map(self._link, tasks, stages, [tasks[-1]] * len(tasks))), data
+                )
+        for task, stage, result in zip(tasks, stages, results, strict=True):
+            self._keep(task, stage, result)
+        last.discard(*spare)
+
+    def _link(self, task: Task, stage: Stage, last: Task) -> Link:
+        assert isinstance(task.step, GatherStep)
+        # The input files serve in place of a copy of what was read.
+        kept = task is last or (self.outline.job.run.keep_steps and task.parent is not None)
+        return Link(task.label, task.step, stage, kept)
+
+    def _keep(self, task: Task, stage: Stage, result: Result) -> None:
+        """Draw a step's figures and record that it is done."""
+        power = result.values["power"] if _on_gathers(task) else stage.power
+        self.outcomes[task], record = Outcome(result.data, power, result.values), {}
+        if self.world.leader:
+            with spent("figures"):
+                self.sections[task] = result.describe()
+            record = self.outcomes[task].to_values(self.root)
+            record["section"] = self.sections[task].to_json()
+            record["files"] = marks(task.setup.output, task.step.outputs())
+        stage.save("done", record)
+        self._finished(task)
+
+    def _finished(self, task: Task) -> None:
+        for warning in self.sections[task].warnings if self.world.leader else ():
+            self.journal.log(f"warning: {task.label}: {warning}")
+        self.journal.state.finished_steps.append(task.label)
+        self.journal.progress(0.99 * sum(self.weights[each] for each in self.outcomes), True)
+
+    def _drop_unneeded(self) -> None:
+        if self.outline.job.run.keep_steps:
+            return
+        waiting = [task for task in self.outline.tasks if task not in self.outcomes]
+        needed = [self.outcomes[task.parent].data for task in waiting if task.parent in self.outcomes]
+        paths = {data.file.path for data in needed if data is not None}
+        for task, outcome in self.outcomes.items():
+            if isinstance(outcome.data, TraceStore) and outcome.data.file.path not in paths:
+                self._stage(task).discard(outcome.data)
+
+
+def _on_gathers(task: Task) -> bool:
+    return isinstance(task.step, GatherStep) and task.setup.image is None

@@ -1,0 +1,84 @@
+"""The report of a run, put together."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from importlib.metadata import version
+
+import numpy as np
+
+from hpcseis.flow.outline import Outline, Task
+from hpcseis.flow.state import REPORT, State
+from hpcseis.formats import whole
+from hpcseis.parallel import collective_io
+from hpcseis.parallel.sums import Sums
+from hpcseis.parallel.workspace import Workspace
+from hpcseis.report import page, survey
+from hpcseis.report.content import Section
+from hpcseis.steps.images import is_line
+from hpcseis.survey import traces
+
+Opening = Callable[[], Section]
+"""Makes a section to stand first in the report, once all results are written. Called on rank 0."""
+
+_HEADERS = 20_000  # read at once
+
+
+def survey_facts(outline: Outline) -> list[tuple[str, str]]:
+    dataset, geometry, axis = outline.setup.dataset, outline.setup.geometry, outline.setup.axis
+    delay = f", from {axis.start:g} s" if axis.start else ""
+    facts = [
+        ("Traces", f"{dataset.traces:,} in {len(geometry.gather_sizes):,} source gathers"),
+        ("Samples", f"{axis.samples:,} at {1e3 * axis.interval:g} ms{delay}"),
+    ]
+    if geometry.has_coordinates:
+        stations = f"{len(geometry.sources):,} source and {len(geometry.receivers):,} receiver stations"
+        facts.append(("Geometry", f"{geometry.dimensions}D, {stations}"))
+    if geometry.has_offsets:
+        facts.append(("Offsets", f"up to {geometry.max_offset:,.0f} {geometry.units}"))
+    return facts
+
+
+def count_fold(outline: Outline, space: Workspace) -> np.ndarray | None:
+    """Collective."""
+    setup, total = outline.setup, outline.setup.dataset.traces
+    if setup.grid is None:
+        return None
+
+    def count(unit: int, sums: Sums) -> None:
+        headers = setup.dataset.headers(unit * _HEADERS, min((unit + 1) * _HEADERS, total))
+        points = traces.midpoints(headers[headers["state"] == traces.State.LIVE])
+        sums.add("fold", survey.count_fold(setup.canvas, points, line=is_line(setup)))
+
+    return space.sweep(None, np.ones(-(-total // _HEADERS)), count)["fold"]
+
+
+def job_sections(outline: Outline, fold: np.ndarray | None) -> list[Section]:
+    setup, geometry = outline.setup, outline.setup.geometry
+    sections = [Section("Survey", survey_facts(outline), list(setup.dataset.notes))]
+    if fold is not None:
+        figure = survey.survey_map(geometry.sources, geometry.receivers, setup.canvas, fold, geometry.units)
+        sections[0].figures.append(figure)
+    return sections
+
+
+def step_sections(sections: Mapping[Task, Section]) -> list[Section]:
+    titled = []
+    for task in sorted(sections, key=lambda task: task.number):
+        settings = [("Settings", task.settings or "defaults")] if task.number else []
+        files = [("Files", ", ".join(task.step.outputs()))] if task.step.outputs() else []
+        facts = [*settings, *files, *sections[task].facts]
+        titled.append(replace(sections[task], title=task.label if task.number else "Input", facts=facts))
+    return titled
+
+
+def write_report(outline: Outline, sections: list[Section], state: State, opening: Section | None) -> None:
+    document = outline.job.document
+    facts = [
+        ("Finished", state.updated),
+        ("Ranks", str(state.ranks)),
+        ("Program", f"hpcseis {version('hpcseis')}, writing images with {collective_io.driver()}"),
+    ]
+    text = "\n".join([document.text.rstrip(), *(f"# --set {setting}" for setting in document.settings)])
+    times = sorted(state.seconds.items(), key=lambda item: -item[1])
+    html = page.render(document.path.name, sections, facts=facts, job_text=text, times=times, opening=opening)
+    whole.write_text(outline.job.output / REPORT, html)

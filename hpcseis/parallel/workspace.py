@@ -1,0 +1,210 @@
+"""One step's folder of checkpoints, and the resumable work that is done in it.
+
+A step that is started again simply makes the same calls again. Each piece of work has a name: one that
+is finished returns its stored result at once, and one that was interrupted goes on.
+"""
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpcseis.errors import Damaged
+from hpcseis.formats import checkpoint_file
+from hpcseis.formats.checkpoint_file import RowFile, Shapes, Values
+from hpcseis.parallel.budget import Budget
+from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.pacer import Pacer
+from hpcseis.parallel.split import deal
+from hpcseis.parallel.stopwatch import spent
+from hpcseis.parallel.sums import Sums
+from hpcseis.parallel.trace_store import TraceStore
+from hpcseis.parallel.world import World
+from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.traces import HEADER
+
+Output = RowFile | TraceStore | ImageStore
+
+
+def previous(path: Path) -> Path:
+    """Where the checkpoint before this one is kept."""
+    return path.with_suffix(".previous.h5")
+
+
+class Workspace:
+    """Every method is collective. `share` is the part of the step's time that a piece of work takes."""
+
+    def __init__(
+        self,
+        world: World,
+        directory: Path,
+        budget: Budget = Budget(),  # noqa: B008 - frozen
+        pacer: Pacer | None = None,
+        report: Callable[[float, bool], None] = lambda done, safe: None,
+        log: Callable[[str], None] = lambda line: None,
+    ) -> None:
+        self.world = world
+        self.directory = directory
+        self.budget = budget
+        self.pacer = pacer or Pacer(world, np.inf)
+        self.log = log
+        self._report = report
+        self._done = 0.0
+        world.on_leader(lambda: directory.mkdir(parents=True, exist_ok=True))
+
+    def progress(self, share: float) -> Callable[[float, bool], None]:
+        """The function to which the next piece of work reports."""
+        before, self._done = self._done, self._done + share
+        return lambda done, safe: self._report(min(before + share * done, 0.99), safe)
+
+    def load(self, name: str) -> Values | None:
+        """The newest sound record of this name."""
+
+        def newest() -> Values | None:
+            path = self.directory / f"{name}.record.h5"
+            for each in (path, previous(path)):
+                if each.exists():
+                    try:
+                        return checkpoint_file.read_values(each)
+                    except Damaged as fault:
+                        self.log(f"warning: checkpoint {fault}; going on from the one before it")
+                        each.unlink()
+            return None
+
+        return self.world.on_leader(newest)
+
+    def save(self, name: str, values: Values, keep_previous: bool = False) -> None:
+        def write() -> None:
+            path = self.directory / f"{name}.record.h5"
+            if keep_previous and path.exists():
+                path.replace(previous(path))
+            checkpoint_file.write_values(path, values)
+            if not keep_previous:
+                previous(path).unlink(missing_ok=True)
+
+        with spent("checkpoints"):
+            self.world.on_leader(write)
+
+    def once(self, name: str, compute: Callable[[], Values]) -> Values:
+        """Small values that all ranks compute together, unless they are stored. Rank 0's are kept."""
+        if (values := self.load(name)) is None:
+            self.save(name, compute())
+            values = self.load(name)
+        assert values is not None
+        return values
+
+    def rows(self, name: str, shapes: Shapes) -> RowFile:
+        """A file for results that are too large for one rank. Name it among the `outputs` of a sweep."""
+        path = self.directory / f"{name}.h5"
+
+        def create() -> Values:
+            return {"layout": RowFile.create(path, shapes).layout(), "token": uuid.uuid4().hex}
+
+        with spent("writing"):
+            values = self.once(f"{name}.layout", lambda: self.world.on_leader(create))
+        file = RowFile.from_layout(path, values["layout"])
+        file.token = values["token"]
+        return file
+
+    def traces(
+        self,
+        name: str,
+        sizes: np.ndarray,
+        axis: TimeAxis,
+        keys: np.ndarray | None = None,
+        header: DTypeLike = HEADER,
+    ) -> TraceStore:
+        """An empty store for ensembles of the given sizes."""
+        starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+        count = int(starts[-1])
+        file = self.rows(
+            name, {"headers": ((count,), header), "samples": ((count, axis.samples), np.float32)}
+        )
+        return TraceStore(file, axis, starts, np.arange(len(sizes)) if keys is None else keys)
+
+    def traces_like(self, name: str, store: TraceStore) -> TraceStore:
+        return self.traces(name, store.sizes, store.axis, store.keys, store.file.shapes["headers"][1])
+
+    def image(self, name: str, shape: ImageShape) -> ImageStore:
+        """An empty image, for a sweep over its tiles to fill."""
+        return ImageStore(self.rows(name, shape.arrays), shape)
+
+    def discard(self, *outputs: Output) -> None:
+        """Free the disk of files that no unfinished work needs."""
+        files = _files(outputs)
+        for file in files:
+            file.close()
+        self.world.barrier()
+        with spent("writing"):
+            self.world.on_leader(lambda: [file.path.unlink(missing_ok=True) for file in files])
+
+    def sweep(
+        self,
+        name: str | None,
+        costs: np.ndarray,
+        work: Callable[[int, Sums], None],
+        outputs: Sequence[Output] = (),
+        share: float = 0.0,
+    ) -> Sums:
+        """Call `work(unit, sums)` once, on some rank, for each unit, and return the sums to all ranks.
+
+        `costs` has one entry for each unit; it must not depend on the ranks or the memory. A unit takes a
+        second or so at most and makes no collective call. It may write its own rows of `outputs`.
+        A sweep without a name keeps no checkpoint.
+        """
+        report = self.progress(share)
+        sweep = _Sweep(self, name, np.asarray(costs, float), work, _files(outputs))
+        if not sweep.done.all():
+            self.pacer.run(sweep, report)
+            if name:
+                self.pacer.checkpoint(sweep.save)
+            else:
+                sweep.save()
+        report(1.0, name is not None)
+        return sweep.total
+
+
+def _files(outputs: Sequence[Output]) -> list[RowFile]:
+    return [each if isinstance(each, RowFile) else each.file for each in outputs]
+
+
+class _Sweep:
+    def __init__(
+        self,
+        space: Workspace,
+        name: str | None,
+        costs: np.ndarray,
+        work: Callable[[int, Sums], None],
+        files: list[RowFile],
+    ) -> None:
+        self.space, self.name, self.work, self.files = space, name, work, files
+        costs = costs + 1e-3 * (costs.mean() if costs.any() else 1)
+        self.parts = costs / costs.sum()
+        self.tokens = [file.token for file in files]
+        self.done = np.zeros(len(costs), bool)
+        self.total, self.mine = Sums(), Sums()
+        stored = space.load(name) if name else None
+        if stored and stored["tokens"] == self.tokens and len(stored["done"]) == len(costs):
+            self.done, self.total = stored["done"], Sums(stored).part("sum ")
+
+    def deal(self) -> Iterator[float]:
+        world, left = self.space.world, np.flatnonzero(~self.done)
+        for unit in left[deal(self.parts[left], world.size, world.rank)].tolist():
+            self.work(unit, self.mine)
+            self.done[unit] = True
+            yield self.parts[unit]
+
+    def compare_notes(self) -> float:
+        self.done = self.space.world.reduce(self.done, np.logical_or)
+        return float(self.parts[self.done].sum())
+
+    def save(self) -> None:
+        for file in self.files:
+            file.sync()
+        self.total, self.mine = self.total.plus(self.space.world.reduce(self.mine, Sums.plus)), Sums()
+        if self.name:
+            sums = {f"sum {name}": value for name, value in self.total.items()}
+            values = {"done": self.done, "tokens": self.tokens, **sums}
+            self.space.save(self.name, values, keep_previous=not self.done.all())

@@ -1,0 +1,22 @@
+"""One module per step: its parameters, the order of traces that it needs, and its figures."""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hpcseis.steps.base import Step
+
+# Each `op`, with the module of this package and the class that define it, in the order of a usual flow.
+# Only the steps of a job are imported.
+STEPS = {
+    "pick_velocity": "pick_velocity:PickVelocity",
+    "statics": "statics:Statics",
+    "stack": "stack:Stack",
+    "migrate": "migrate.step:Migrate",
+    "write": "write:Write",
+}
+
+
+def step_class(op: str) -> "type[Step]":
+    step: type[Step] = resolve_name(f"{__name__}.{STEPS[op]}")
+    return step

@@ -1,0 +1,1 @@
+"""`migrate`: the step, its sum, and its image gathers."""

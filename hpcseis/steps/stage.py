@@ -1,0 +1,107 @@
+"""All that a running step may ask of the engine."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hpcseis.formats import whole
+from hpcseis.methods.spectrum import Band
+from hpcseis.parallel.export import export
+from hpcseis.parallel.image_export import export_image
+from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.imaging import Summation, sum_image
+from hpcseis.parallel.pacer import Pacer
+from hpcseis.parallel.regroup import Key, regroup
+from hpcseis.parallel.stopwatch import spent
+from hpcseis.parallel.sums import Sums
+from hpcseis.parallel.trace_store import TraceSource, TraceStore
+from hpcseis.parallel.workspace import Workspace
+from hpcseis.steps.setup import Setup
+
+
+class Stage(Workspace):
+    """A step's workspace, with the job around it. Every method is collective."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        directory: Path,
+        pacer: Pacer,
+        power: np.ndarray | None = None,
+        history: Sequence[str] = (),
+        report: Callable[[float, bool], None] = lambda done, safe: None,
+        log: Callable[[str], None] = lambda line: None,
+    ) -> None:
+        super().__init__(pacer.world, directory, setup.budget, pacer, report, log)
+        self.setup = setup
+        self.power = power  # the summed spectrum of the step's input
+        self.history = history  # the steps so far, for the text header of an image
+
+    @property
+    def band(self) -> Band:
+        """Where the signal of the input traces lies."""
+        assert self.power is not None
+        return Band.from_power(self.power, self.setup.dataset.axis.interval)
+
+    def regroup(self, name: str, source: TraceSource, key: Key, share: float = 0.0) -> TraceStore:
+        """Sort traces into one ensemble for each integer `key(headers)`, keeping their order within it.
+
+        The key `headers["gather"]` leads back to source gathers.
+        """
+        return regroup(self, name, source, key, share)
+
+    def sum_image(
+        self, name: str, source: TraceSource, summation: Summation, share: float = 0.0
+    ) -> ImageStore:
+        """Sum all live traces into an image, split over the ranks as the job asks."""
+        return sum_image(self, name, source, summation, self.setup.split, share)
+
+    def map_image(
+        self, name: str, shape: ImageShape, make: Callable[[np.ndarray, Sums], np.ndarray], share: float = 0.0
+    ) -> tuple[ImageStore, Sums]:
+        """A new image whose tiles are `make(bins, sums)`, as [bin, sample] or [bin, layer, sample]."""
+        image = self.image(name, shape)
+
+        def fill(tile: int, sums: Sums) -> None:
+            image.write_tile(tile, make(shape.tiling.bins(tile), sums))
+
+        return image, self.sweep(name, np.diff(shape.tiling.starts), fill, [image], share)
+
+    def export_image(
+        self,
+        name: str,
+        image: ImageStore,
+        offsets: np.ndarray | None = None,
+        azimuths: np.ndarray | None = None,
+    ) -> None:
+        """Write an image, or with `offsets` its gathers, to the output directory."""
+        path, units = self.setup.output / name, self.setup.geometry.units
+        export_image(self, path, image, units, self.history, offsets, azimuths)
+        self.log(f"wrote {path}")
+
+    def export_traces(self, name: str, traces: TraceStore, share: float = 0.0) -> None:
+        """Write traces to the output directory, with the order and the headers of the input."""
+        dataset, path = self.setup.dataset, self.setup.output / name
+        step = self.budget.rows(dataset.record_bytes)
+
+        def encode(unit: int) -> tuple[np.ndarray, np.ndarray]:
+            some = traces.read(unit * step, min((unit + 1) * step, len(traces)))
+            return some.headers["index"], dataset.encode(some.headers, some.samples)
+
+        size = len(traces) * dataset.record_bytes
+        export(self, path, dataset.file_header(), size, -(-len(traces) // step), encode, share)
+        self.log(f"wrote {path}")
+
+    def export_file(self, name: str, write: Callable[[Path], object]) -> None:
+        """Let rank 0 `write` a file, which appears in the output directory only once it is whole."""
+        path = self.setup.output / name
+
+        def publish() -> None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with whole.aside(path) as draft:
+                write(draft)
+
+        with spent("writing"):
+            self.world.on_leader(publish)
+        self.log(f"wrote {path}")
