@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _COMMENT = re.compile(r"""^[\s"]*(?:[#!%*]+|//)""")
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
 _PROSE = re.compile(r"(?i)\b(?:vs|versus|against|of|by|for|at|from|with|and|picks?|table|function)\b")
@@ -61,9 +62,10 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def is_text(start: bytes) -> bool:
-    """Whether the first bytes of a file are those of text in any encoding that we read."""
-    return _encoding(start) != "utf-8" or b"\0" not in start.rstrip(b"\0")
+def is_binary(path: Path) -> bool:
+    """Whether a file is neither text nor one of the workbooks and archives that users take for it."""
+    start = read_bytes(path, 4096, part=True)
+    return _encoding(start) == "utf-8" and b"\0" in start.rstrip(b"\0") and not start.startswith(_PACKED)
 
 
 def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -73,7 +75,7 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     letters only, never a number.
     """
     data = read_bytes(Path(path), limit)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if data.startswith(_PACKED):
         fix = "Unpack it, or save the sheet as CSV."
         raise InputError("this is a workbook or an archive, not text", fix, file=path)
     encoding = _encoding(data)

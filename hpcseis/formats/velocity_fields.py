@@ -37,7 +37,8 @@ def check_values(name: str, values: np.ndarray, fault: Fault, metres: float | No
         low, high = SLOWEST / metres, FASTEST / metres
         rule, fix = f"from {low:.5g} to {high:.5g}", 'Correct the pick, or set `unit`, such as "km/s".'
     if len(wrong := np.flatnonzero(~((values >= low) & (values <= high)))):
-        raise fault(wrong[0], f"the {name} value {values.flat[wrong[0]]:g} is not {rule}", fix)
+        row = wrong[0] // values[0].size
+        raise fault(row, f"the {name} value {values.flat[wrong[0]]:g} is not {rule}", fix)
 
 
 def velocity_scale(picks: Picks, name: str, stated: str | None, geometry: Geometry) -> tuple[float, str]:
@@ -55,7 +56,7 @@ def velocity_scale(picks: Picks, name: str, stated: str | None, geometry: Geomet
         if not geometry.units_stated:
             cause = f"{values.max():g} is too fast for m/s, and the traces do not say what their unit is"
             fix = 'Set units = "ft" in [input] if the survey is in feet, or else unit = "ft/s" in [velocity].'
-            raise picks.fault(int(values.argmax()), cause, fix)
+            raise picks.fault(int(values.argmax()) // values[0].size, cause, fix)
         unit, why = "ft/s", "too fast for m/s"
     check_values(name, values, picks.fault, METRES[unit])
     converted = "" if unit == own else f", converted to {own}"
@@ -63,7 +64,18 @@ def velocity_scale(picks: Picks, name: str, stated: str | None, geometry: Geomet
 
 
 def make_field(picks: Picks, placed: Placed, times: np.ndarray, values: np.ndarray) -> Field:
-    """Join picks into functions of time, one for each place, on one set of times."""
+    """Join picks into functions of time, one for each place, on one set of times.
+
+    `values` is [pick], or [trace, time] for a volume.
+    """
+    if values.ndim == 2:
+        table = values[np.unique(placed.place, return_index=True)[1]]
+        if len(wrong := np.flatnonzero((values != table[placed.place]).any(axis=1))):
+            fix = "Put x and y at bytes 181 and 185, inline and crossline at 189 and 193, or the CDP at 21."
+            raise picks.fault(wrong[0], "this trace differs from another at the same location", fix)
+        if len(table) == 1:
+            return Profile(tuple(times.tolist()), tuple(table[0].tolist()))
+        return LateralField(Places(placed.points, placed.direction), times, table)
     order = np.argsort(placed.place, kind="stable")
     place, times, values = placed.place[order], times[order], values[order]
     same = np.diff(place) == 0

@@ -9,8 +9,10 @@ import pydantic
 from hpcseis.errors import InputError
 from hpcseis.formats.pick_places import Locator
 from hpcseis.formats.picks import PickOptions, in_seconds, likely_time_unit
+from hpcseis.formats.text import is_binary
 from hpcseis.formats.velocity_fields import METRES, check_values, doubts, knots_of, make_field, velocity_scale
 from hpcseis.formats.velocity_text import QUANTITIES, read_picks
+from hpcseis.formats.velocity_volume import read_volume
 from hpcseis.options import JobPath
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -124,13 +126,15 @@ class VelocityOptions(PickOptions):
     def _from_file(
         self, path: Path, name: str, locator: Locator, axis: TimeAxis
     ) -> tuple[dict[str, Field], str]:
-        picks = read_picks(path, name, locator, self.columns if name == "velocity" else None)
-        times, time_unit = in_seconds(picks, self.time_unit, axis)
-        if times.min() < 0:
-            fix = "Give two-way times from 0 on."
-            raise picks.fault(
-                int(times.argmin()), f"the time {picks.columns['time'].min():g} is negative", fix
-            )
+        if is_binary(path):
+            picks, times = read_volume(path, name)
+            time_unit = f"a volume sampled to {times[-1]:g} s"
+        else:
+            picks = read_picks(path, name, locator, self.columns if name == "velocity" else None)
+            times, time_unit = in_seconds(picks, self.time_unit, axis)
+            if times.min() < 0:
+                cause = f"the time {picks.columns['time'].min():g} is negative"
+                raise picks.fault(int(times.argmin()), cause, "Give two-way times from 0 on.")
         placed = locator.place(picks, alone_anywhere=True)
         fields, words = {}, [placed.how, time_unit]
         for each in (each for each in QUANTITIES if each in picks.columns):

@@ -146,5 +146,5 @@ def format_picks(points: np.ndarray | None, times: np.ndarray, values: np.ndarra
     lines = ["# Automatic semblance picks, hpcseis velocity table 1", f"# {place}time(s) velocity({units}/s)"]
     for number, function in enumerate(values):
         place = "" if points is None else "{:.2f} {:.2f} ".format(*points[number])
-        lines += [f"{place}{time:.5f} {value:.2f}" for time, value in zip(times, function, strict=True)]
+        lines += [f"{place}{time:.6f} {value:.2f}" for time, value in zip(times, function, strict=True)]
     return "\n".join(lines) + "\n"

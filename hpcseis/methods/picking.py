@@ -20,7 +20,6 @@ from scipy.spatial import KDTree
 from hpcseis.errors import InputError
 from hpcseis.methods.semblance import STEP, Scan, Spectrum, Supergathers
 from hpcseis.methods.spectrum import Band
-from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.lateral import LateralField, Places
 from hpcseis.survey.traces import Traces
@@ -55,16 +54,19 @@ class PickedVelocity:
     peaks: list[Peaks]
     trend: np.ndarray
     trend_peaks: Peaks
+    mean: np.ndarray  # of the spectra
 
     @property
     def points(self) -> np.ndarray:
         return np.array([spectrum.point for spectrum in self.spectra])
 
-    def model(self, canvas: Canvas) -> VelocityModel:
-        if len(self.values) == 1:
-            return VelocityModel(Profile(tuple(self.times), tuple(self.values[0])))
-        places = Places(self.points, canvas.axes[0] if canvas.shape[1] == 1 else None)
-        return VelocityModel(LateralField(places, self.times, self.values))
+
+def model_of(points: np.ndarray, times: np.ndarray, values: np.ndarray, geometry: Geometry) -> VelocityModel:
+    """The model of functions [location, time] at map points [location, 2]."""
+    if len(values) == 1:
+        return VelocityModel(Profile(tuple(times.tolist()), tuple(values[0].tolist())))
+    direction = geometry.canvas().axes[0] if geometry.dimensions == 2 else None
+    return VelocityModel(LateralField(Places(points, direction), times, values))
 
 
 def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
@@ -76,7 +78,7 @@ def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
     weights = np.array([each.far**2 for each in spectra])
     mean = np.zeros((len(scan.times), len(scan.velocities)))
     for weight, each in zip(weights, spectra, strict=True):
-        mean += weight / (weights.sum() + 1e-30) * each.support
+        mean += weight / (weights.sum() + 1e-30) * each.support.astype(float)
     found = _peaks(mean, _best_path(mean, scan), scan, _CHANCE * max(len(spectra), 1) ** -0.35)
     if not len(found.times):
         fix = "Filter out noise first (bandpass, fan_filter), or give the velocities in [velocity]."
@@ -94,7 +96,7 @@ def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
         freedom = max(_LEAST_FREEDOM, _shared_change(points, np.log(loose)))
         trend = dix.fit(_pool([found] + [dix.on_trend(each, trend, freedom) for each in peaks]))
     values = np.array([dix.rms(dix.fit(each, trend, freedom), dix.times) for each in peaks])
-    return PickedVelocity(list(spectra), dix.times, values, peaks, dix.rms(trend, dix.times), found)
+    return PickedVelocity(list(spectra), dix.times, values, peaks, dix.rms(trend, dix.times), found, mean)
 
 
 def _shared_change(points: np.ndarray, logs: np.ndarray) -> float:
@@ -133,10 +135,10 @@ def _best_path(support: np.ndarray, scan: Scan) -> np.ndarray:
 
 def _peaks(support: np.ndarray, path: np.ndarray, scan: Scan, chance: float) -> Peaks:
     """The peaks along a path that stand above chance, and that the offsets resolve in velocity."""
-    picks = []
+    picks, support = [], support.astype(float)
     along = support[np.arange(len(path)), path]
     for row in signal.find_peaks(along, height=chance, distance=2)[0]:
-        curve, top = support[row].astype(float), path[row]
+        curve, top = support[row], path[row]
         while 0 < top < len(curve) - 1 and curve[top] < curve[top - 1 : top + 2].max():
             top += int(curve[top - 1 : top + 2].argmax()) - 1
         low = np.flatnonzero(curve < 0.7 * curve[top])
@@ -212,7 +214,7 @@ def pick_velocity(traces: Traces, units: str = "m") -> VelocityModel:
     """Pick RMS velocities automatically on traces without NMO, in memory. `units` is "m" or "ft"."""
     geometry, live = Geometry.of(traces.headers, units), traces.live()
     scan = Scan(live.axis, Band.of(live.samples, live.axis.interval), geometry.max_offset, units)
-    supergathers = Supergathers.spread_over(geometry)
-    location = supergathers.location_of(live.headers)
+    location = Supergathers.spread_over(geometry).location_of(live.headers)
     spectra = [scan.spectrum(live[location == each]) for each in np.unique(location[location >= 0])]
-    return pick(spectra, scan).model(supergathers.canvas)
+    picked = pick(spectra, scan)
+    return model_of(picked.points, picked.times, picked.values, geometry)

@@ -31,11 +31,11 @@ from hpcseis.survey.traces import Traces, midpoints, receivers, sources
 
 STEP = 0.01  # between trial velocities, in their logarithm
 STRETCH_LIMIT = 1.4
-MAX_LOCATIONS = 400
+MAX_LOCATIONS = 200
 _SLOWEST, _FASTEST = 50.0, 7500.0  # m/s, from shear waves in soil to P waves in basement
 _WHITE = 0.1  # of the greatest power: weaker frequencies are not raised to the level of the rest
 _CLASSES = 32
-_WANTED, _MOST = 250, 1000  # traces in a supergather
+_WANTED, MOST_TRACES = 250, 1000  # in a supergather
 _FINE = 3  # samples of the scan to each of a panel
 
 
@@ -49,7 +49,12 @@ class Supergathers:
 
     @classmethod
     def spread_over(cls, geometry: Geometry, spacing: float | None = None) -> "Supergathers":
-        """A lattice over the midpoints, clear of the edges, where offsets are short."""
+        """A lattice over the midpoints, clear of the edges, where offsets are short.
+
+        A few shots, or shots without coordinates, are analysed whole, as if the layers were flat.
+        """
+        if not geometry.has_coordinates or min(len(geometry.sources), len(geometry.receivers)) < 6:
+            return cls(np.zeros((1, 2)), np.inf, Canvas((0.0, 0.0), 90.0, (1.0, 1.0), (1, 1)))
         canvas, line, traces = geometry.canvas(), geometry.dimensions == 2, geometry.gather_sizes.sum()
         points = _on_canvas(geometry.sample, canvas)
         far = float(np.percentile(offsets_of(geometry.sample), 95)) or geometry.max_offset
@@ -57,12 +62,12 @@ class Supergathers:
             points, [15, 85] if np.ptp(points, axis=0).max() < 4 * far else [5, 95], axis=0
         )
         # A spread averages the velocity over about half its length, so closer locations add only noise.
-        counts = np.rint((high - low) / (spacing or far / 3)).astype(int) + 1
+        counts = np.rint((high - low) / (spacing or far / 3)).clip(0, 1e6).astype(int) + 1
         if spacing is None:
             counts = (counts // 2 * 2 + 1).clip(
                 1, 49 if line else 11
             )  # odd, since the middle has the best offsets
-        elif np.prod(counts.astype(float)) > MAX_LOCATIONS:
+        elif counts.prod() > MAX_LOCATIONS:
             cause = f"a spacing of {spacing:g} gives more than {MAX_LOCATIONS} velocity locations"
             raise InputError(cause, "Give a larger spacing, or leave it out.")
         steps = [
@@ -136,7 +141,7 @@ class Scan:
         headers = gather.headers
         offsets = offsets_of(headers)
         order = np.lexsort([*sources(headers).T, *receivers(headers).T, offsets])
-        order = order[:: -(-len(order) // _MOST)]
+        order = order[:: -(-len(order) // MOST_TRACES)]
         offsets = offsets[order]
         samples, interval = self._balanced(gather.samples[order], gather.axis)
         # Classes of equal count, but traces of one offset are never parted.

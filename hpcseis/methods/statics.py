@@ -37,6 +37,8 @@ _DIPS = np.linspace(-0.32, 0.32, 17)  # dominant periods a bin
 _WHITE = 0.1  # of the greatest power: weaker frequencies are not raised to the level of the rest
 _CHUNK = 512
 
+Sums = dict[str, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Statics:
@@ -65,8 +67,7 @@ def apply_shifts(traces: Traces, seconds: np.ndarray) -> Traces:
 class ResidualStatics:
     """The estimate in parts: sums over patches of midpoints, and an update from their total.
 
-    Stations are numbered with the sources first. The sums are an array [station, (cross-spectrum, its
-    variance by chance, its greatest possible size), frequency].
+    Stations are numbered with the sources first. Sums of separate patches add up.
     """
 
     def __init__(
@@ -87,6 +88,7 @@ class ResidualStatics:
         self.max_shift = max_shift or min(band.period, (self.gate[1] - self.gate[0]) / 4)
         self._patch = np.array([7, 1] if canvas.shape[1] == 1 else [5, 5])  # bins
         first, last = (round((time - axis.start) / axis.interval) for time in self.gate)
+        last = min(last, axis.samples - 1)
         count = last - first + 1
         length = min(count, max(16, round(max(12 * band.period, 8 * self.max_shift) / axis.interval)))
         starts = np.linspace(first, last + 1 - length, 1 + int(np.ceil((count - length) / (0.75 * length))))
@@ -108,8 +110,15 @@ class ResidualStatics:
     def no_statics(self) -> Statics:
         return Statics(np.zeros(self.sources), np.zeros(self.stations - self.sources))
 
-    def no_sums(self) -> np.ndarray:
-        return np.zeros((self.stations, 3, len(self._hertz)), np.complex128)
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the sums, which start at zero."""
+        count = len(self._hertz)
+        return {
+            "cross": (self.stations, 2 * count),  # C(f) of each station, real and imaginary parts in turn
+            "chance": (self.stations,),  # its variance, were the station unrelated to its pilots
+            "size": (2, count),  # the moduli of all terms of C, and their squares
+        }
 
     def _bins(self, headers: np.ndarray) -> np.ndarray:
         """[trace, (i, j)] on the canvas's grid, which goes on beyond its edges."""
@@ -121,24 +130,26 @@ class ResidualStatics:
         i, j = (self._bins(headers) // self._patch % 2**15).T
         return j * 2**15 + i
 
-    def correlate(self, patch: Traces, statics: Statics) -> tuple[np.ndarray, np.ndarray]:
-        """The stations of one patch's live traces, and what the patch adds to their sums."""
+    def correlate(self, patch: Traces, shifts: np.ndarray, sums: Sums) -> None:
+        """Add the live traces of one patch to the sums, as they are when delayed by `shifts` seconds."""
         headers = patch.headers
-        chunks = (patch[first : first + _CHUNK] for first in range(0, len(patch), _CHUNK))
-        spectra = np.concatenate([self._spectra(chunk, statics) for chunk in chunks])  # [trace, window, f]
+        chunks = (slice(first, first + _CHUNK) for first in range(0, len(patch), _CHUNK))
+        spectra = np.concatenate([self._spectra(patch[rows], shifts[rows]) for rows in chunks])
         i, j = (self._bins(headers) % self._patch).T
         spectra *= self._along_dip(_sum_by(i * self._patch[1] + j, self._patch.prod(), spectra))[i, j]
         ends = np.concatenate([headers["source"], self.sources + headers["receiver"]])
         stations, which = np.unique(ends, return_inverse=True)
         own = _sum_by(which, len(stations), spectra)
-        cross = own * (spectra.sum(axis=0) - own).conj()
+        cross = (own * (spectra.sum(axis=0) - own).conj()).astype(np.complex128)
         size = abs(cross)
-        parts = [part.sum(axis=1) for part in (cross, size**2, size)]
-        return stations, np.stack(parts, axis=1).astype(np.complex128)
+        sums["cross"][stations] += cross.sum(axis=1).view(float)
+        sums["chance"][stations] += (size**2).sum(axis=(1, 2))
+        sums["size"] += [size.sum(axis=(0, 1)), (size**2).sum(axis=(0, 1))]
 
-    def _spectra(self, traces: Traces, statics: Statics) -> np.ndarray:
+    def _spectra(self, traces: Traces, shifts: np.ndarray) -> np.ndarray:
+        """[trace, window, frequency] after NMO."""
         moveout = Moveout(traces.headers, self.axis, self.model, self.stretch_limit)
-        late = (statics.of(traces.headers) / self.axis.interval).astype(np.float32)
+        late = (shifts / self.axis.interval).astype(np.float32)
         flat = resample(traces.samples, moveout.positions - late[:, None]) * moveout.live
         flat /= np.maximum(abs(flat).max(axis=1, keepdims=True), 1e-30)
         windows = flat[:, self._windows] * self._taper
@@ -165,10 +176,11 @@ class ResidualStatics:
                 delays += np.indices(self._patch)[axis, ..., None] * dips
         return np.exp(2j * np.pi * delays[..., None] * self._hertz).astype(np.complex64)
 
-    def update(self, statics: Statics, sums: np.ndarray) -> tuple[Statics, np.ndarray]:
+    def update(self, statics: Statics, sums: Sums) -> tuple[Statics, np.ndarray]:
         """Better statics, and how far each station's peak is trusted, from 0 to 1."""
-        size = ndimage.gaussian_filter1d(sums[:, 2].real.sum(axis=0), 1.0)
-        agreed = ndimage.gaussian_filter1d(sums[:, 0].real.sum(axis=0), 1.0)
+        cross = np.ascontiguousarray(sums["cross"]).view(np.complex128)
+        size, squares = ndimage.gaussian_filter1d(sums["size"], 1.0)
+        agreed = ndimage.gaussian_filter1d(cross.real.sum(axis=0), 1.0)
         coherence = np.maximum(agreed, 0) / (size + 1e-30)
         weights = (coherence + 0.01) / (size + _WHITE * size.max() + 1e-30)
         count = int(np.clip(np.ceil(8 * self.max_shift * self._hertz[-1]), 4, 400))
@@ -176,9 +188,9 @@ class ResidualStatics:
         waves = weights[:, None] * np.exp(2j * np.pi * np.outer(self._hertz, lags))
         # Of two peaks of nearly one height, the nearer is the likelier.
         prior = 1 - 0.3 * (lags / self.max_shift) ** 2
-        curves = ((block @ waves).real for block in np.array_split(sums[:, 0], 1 + len(sums) // 2048))
+        curves = ((block @ waves).real for block in np.array_split(cross, 1 + len(cross) // 2048))
         position, height = np.hstack([_refine(each, (each * prior).argmax(axis=1)) for each in curves])
-        chance = np.sqrt(sums[:, 1].real @ weights**2 / 2)
+        chance = np.sqrt(sums["chance"] * (squares @ weights**2) / (2 * squares.sum() + 1e-300))
         trust = np.clip((height / (chance + 1e-300) - _DOUBTED) / (_TRUSTED - _DOUBTED), 0, 1)
         late = np.interp(position, np.arange(len(lags)), lags)
         total = np.concatenate([statics.source, statics.receiver]) - _DAMPING * trust * late
@@ -189,9 +201,9 @@ class ResidualStatics:
         return Statics(*(end.clip(-self.max_shift, self.max_shift) for end in ends)), trust
 
     @staticmethod
-    def agreement(sums: np.ndarray) -> float:
+    def agreement(sums: Sums) -> float:
         """How well the stations agree with their pilots: 1 for identical traces, 0 for noise."""
-        return float(sums[:, 0].real.sum() / (sums[:, 2].real.sum() + 1e-300))
+        return float(sums["cross"][:, ::2].sum() / (sums["size"][0].sum() + 1e-300))
 
 
 def check_gate(
@@ -247,9 +259,8 @@ def residual_statics(
     patches = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(live) else []
     statics = solver.no_statics()
     for _ in range(iterations):
-        sums = solver.no_sums()
+        sums = {name: np.zeros(shape) for name, shape in solver.shapes.items()}
         for rows in patches:
-            touched, part = solver.correlate(live[rows], statics)
-            sums[touched] += part
+            solver.correlate(live[rows], statics.of(live.headers[rows]), sums)
         statics, _ = solver.update(statics, sums)
     return statics
