@@ -15,7 +15,7 @@ from hpcseis.formats.segy_out import DEPTH_MARK, FORMAT_VERSION, HEADER_BYTES
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 
-_REMAKE = "Use an image that `migrate` or `stack` wrote with the same [canvas] and time axis."
+_REMAKE = "use an image that `migrate` or `stack` wrote with the same [canvas] and time axis"
 _CHECKED_BINS = 2000
 _SAMPLE_FORMATS = (1, 2, 3, 5, 6, 8)
 
@@ -29,7 +29,7 @@ class ImageFile:
             with self.path.open("rb") as file:
                 head = file.read(HEADER_BYTES)
         except OSError as error:
-            raise self._error(f"cannot be read: {error.strerror}", "Check the path.") from None
+            raise self._error(f"cannot be read: {error.strerror}", "check the path") from None
         if len(head) < HEADER_BYTES:
             raise self._error(f"has {len(head)} bytes, too few for a SEG-Y image")
         self._endian, order = ("big", ">") if head[3224] == 0 else ("little", "<")
@@ -40,7 +40,7 @@ class ImageFile:
         version = re.match(r"C 1 HPCSEIS IMAGE FORMAT (\d+)", text)
         if version and int(version[1]) > FORMAT_VERSION:
             cause = f"has image format {version[1]}, and this hpcseis reads up to format {FORMAT_VERSION}"
-            raise self._error(cause, "Upgrade hpcseis.")
+            raise self._error(cause, "upgrade hpcseis")
         self.depth = text.startswith(DEPTH_MARK, 84)
 
         with self._open() as image:
@@ -54,7 +54,7 @@ class ImageFile:
         self.axis = TimeAxis(interval / (1e3 if self.depth else 1e6), samples, float(start))
 
     def check(self, canvas: Canvas, axis: TimeAxis) -> None:
-        """Refuse an image that is not on this canvas and this time axis."""
+        """Refuse an image that is not on this canvas and this time axis"""
         if self.depth:
             raise self._error("is an image in depth, where one in time is needed")
         drift = abs(self.axis.start - axis.start) + abs(self.axis.end - axis.end)

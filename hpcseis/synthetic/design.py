@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from hpcseis.errors import InputError
 from hpcseis.options import Options
 
 MOST_STATIONS = 10_000_000
@@ -74,7 +75,7 @@ class Design(Options):
     corners: tuple[NonNegativeFloat, PositiveFloat, PositiveFloat, PositiveFloat] | None = None
     """Four frequencies (Hz) of a flat, wide-band wavelet to use instead."""
 
-    velocity: PositiveFloat = 2000.0
+    velocity: float = Field(2000.0, ge=10, le=1e5)
     """At the surface (distance a second)."""
     gradient: float = Field(0.6, ge=0, le=10)
     """Growth of velocity with depth (1/s)."""
@@ -82,7 +83,7 @@ class Design(Options):
     """A list of tables, such as [{time=0.4, dip=10}, {time=0.7, throw=20}]."""
     points: tuple[Point, ...] = ()
     """A list of tables, such as [{time=0.5, at=[0.3, 0.5]}]."""
-    dome_radius: PositiveFloat = 400.0
+    dome_radius: float = Field(400.0, ge=0.1, le=1e8)
     """Where a dome has 1/e of its height."""
     fault_at: float = 0.6
     """Where the vertical fault crosses the middle of the survey, as a share of its length."""
@@ -93,7 +94,7 @@ class Design(Options):
     """Rms of random noise in the wavelet's band. A reflector of strength 1 at mid-record has amplitude 1."""
     ground_roll: NonNegativeFloat = 0.0
     """Amplitude of dispersive ground roll, in the same measure, one wavelength from the source."""
-    ground_roll_velocity: PositiveFloat = 600.0
+    ground_roll_velocity: float = Field(600.0, ge=10, le=1e5)
     """Its phase velocity at its peak frequency."""
     jitter: NonNegativeFloat = 0.0
     """Rms (s) of a delay that differs on every trace."""
@@ -163,35 +164,39 @@ class Design(Options):
     @model_validator(mode="after")
     def _layout_fits(self) -> Self:
         if max(map(abs, (*self.origin, *self.size))) > 1e8:
-            raise ValueError("origin and size must stay within 100,000,000")
+            raise InputError("origin or size is off any map", "keep them within 100,000,000")
         if self.size[0] < self.receiver_spacing or 0 < self.size[1] < self.receiver_line_spacing:
-            raise ValueError("size must hold two receivers, and in 3D two receiver lines")
+            cause = "size must hold two receivers, and in 3D two receiver lines"
+            raise InputError(cause, "raise size, or lower the spacings")
         if max(a * b for a, b in (self.receiver_counts, self.source_counts)) > MOST_STATIONS:
-            raise ValueError(f"size and spacings give more than {MOST_STATIONS:,} sources or receivers")
+            cause = f"there would be more than {MOST_STATIONS:,} sources or receivers"
+            raise InputError(cause, "lower size, or raise the spacings")
         if self.live_counts[0] * self.live_counts[1] * self.samples > MOST_SHOT_SAMPLES:
-            raise ValueError(f"patch and samples give more than {MOST_SHOT_SAMPLES:,} samples in one shot")
+            cause = f"there would be more than {MOST_SHOT_SAMPLES:,} samples in one shot"
+            raise InputError(cause, "lower patch or samples")
         return self
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
         if self.corners and not self.corners[0] < self.corners[1] <= self.corners[2] < self.corners[3]:
-            raise ValueError("corners must increase")
-        if self.top_frequency > 0.5 / self.interval:
-            raise ValueError(
-                f"the wavelet reaches {self.top_frequency:g} Hz, beyond the Nyquist frequency of "
-                f"{0.5 / self.interval:g} Hz: lower frequency or corners, or shorten interval"
+            raise InputError("corners must increase", "give four frequencies such as [4, 12, 170, 210]")
+        if self.top_frequency > (nyquist := 0.5 / self.interval):
+            cause = (
+                f"the wavelet reaches {self.top_frequency:g} Hz, and the Nyquist frequency is {nyquist:g} Hz"
             )
+            raise InputError(cause, "lower frequency or corners, or shorten interval")
         record = self.interval * self.samples
         if record * self.middle_frequency < 2:
-            raise ValueError("the record is shorter than two periods of the wavelet: raise samples")
-        times = [item.time for item in (*self.reflectors, *self.points)]
-        if self.gradient * max([record, *times]) > 20:
-            raise ValueError("gradient makes the velocity absurd at the latest time; times are in seconds")
+            raise InputError("the record is shorter than two periods of the wavelet", "raise samples")
+        times = [item.time for item in self.reflectors] + [item.time for item in self.points]
+        if (latest := max([record, *times])) * self.gradient > 20 or latest > 1e4:
+            cause = f"the velocity would be absurd at {latest:g} s"
+            raise InputError(cause, "give times in seconds, or lower gradient")
         for name in ("jitter", "statics", "raypath_statics", "dispersion", "second_arrival_delay"):
             if getattr(self, name) > record / 4 and (self.second_arrival or name != "second_arrival_delay"):
-                raise ValueError(f"{name} is more than a quarter of the record; it is in seconds")
+                raise InputError(f"{name} is more than a quarter of the record", "give it in seconds")
         for reflector in self.reflectors:
             # The foot of a sharper dome would focus its reflection, which one ray cannot describe.
             if self.depth(reflector.time) * reflector.dome > 0.5 * self.dome_radius**2:
-                raise ValueError(f"the dome at {reflector.time:g} s is too sharp: raise dome_radius")
+                raise InputError(f"the dome at {reflector.time:g} s is too sharp", "raise dome_radius")
         return self

@@ -64,7 +64,7 @@ class Layout:
         spacing = np.array([design.bin_size] * 2 if design.bin_size else natural)
         width, height = np.maximum(1, np.rint(design.size / spacing)).astype(int).tolist()
         if width * height > _MOST_BINS:
-            raise InputError(f"the true image would have more than {_MOST_BINS:,} bins", "Raise bin_size.")
+            raise InputError(f"the true image would have more than {_MOST_BINS:,} bins", "raise bin_size")
         x, y = self._frame.to_map(spacing / 2 * [1, design.dimensions - 2]).round(3).tolist()
         return Canvas((x, y), design.azimuth, (float(spacing[0]), float(spacing[1])), (width, height))
 

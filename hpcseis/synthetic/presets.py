@@ -33,16 +33,71 @@ _PATCH: dict[str, Any] = {
         {"time": 0.56, "dome": 30, "throw": 25},
     ],
 }
+_WEATHERING: dict[str, Any] = {"noise": 0.2, "statics": 0.004, "raypath_statics": 0.003}
+_WIDE_BAND: dict[str, Any] = {"corners": [4, 12, 170, 210], "dispersion": 0.0025, "noise": 0.1}
+_DEMO: dict[str, Any] = {
+    **_PATCH,
+    "size": [880, 560],
+    "source_spacing": 40,
+    "source_line_spacing": 120,
+    "patch": [36, 7],
+    "bin_size": 20,
+    "noise": 0.5,
+    "ground_roll": 20,
+    "ground_roll_velocity": 700,
+    "statics": 0.005,
+    "raypath_statics": 0.003,
+    "dispersion": 0.003,
+}
+_FIELD: dict[str, Any] = {
+    "size": [3360, 2400],
+    "azimuth": 70,
+    "receiver_spacing": 20,
+    "source_spacing": 40,
+    "receiver_line_spacing": 200,
+    "source_line_spacing": 160,
+    "patch": [100, 8],
+    "bin_size": 40,
+    "samples": 1000,
+    "dome_radius": 900,
+    "fault_angle": 20,
+    "reflectors": [
+        {"time": 0.45},
+        {"time": 0.7, "strength": -0.8, "dip": 2, "dip_direction": 30},
+        {"time": 1.0, "dip": 5, "dip_direction": 30, "throw": 20},
+        {"time": 1.35, "strength": -0.9, "dip": 2, "dome": 80, "throw": 30},
+        {"time": 1.7, "dome": 90, "throw": 40},
+    ],
+    **_WEATHERING,
+    "ground_roll": 30,
+    "ground_roll_velocity": 700,
+    "dispersion": 0.002,
+}
 
 # name: (what it is, how it differs from the defaults of `Design`)
 PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
     "line": ("A clean 2D line: flat, dipping, domed, faulted and point reflectors", _LINE),
     "patch": ("A small, clean 3D survey with dip, a dome and a fault", _PATCH),
+    "ground_roll": (
+        "The line with ground roll, static jitter and noise",
+        {**_LINE, "ground_roll": 15, "jitter": 0.002, "noise": 0.1},
+    ),
+    "weathering": (
+        "The line with station statics, raypath statics, a second arrival and noise",
+        {**_LINE, **_WEATHERING, "second_arrival": 0.4},
+    ),
+    "wide_band": ("The line with a wavelet of 8 to 190 Hz and dispersion", {**_LINE, **_WIDE_BAND}),
+    "demo": ("The survey of `hpcseis demo`: the patch with ground roll, statics and dispersion", _DEMO),
+    "field": ("A million traces of 1,000 samples (4.3 GB) with the same troubles, dip and a fault", _FIELD),
 }
+
+
+def preset_keys(name: str) -> dict[str, Any]:
+    if name not in PRESETS:
+        raise InputError(f"there is no preset `{name}`", f"use one of: {', '.join(PRESETS)}")
+    return dict(PRESETS[name][1])
 
 
 def preset(name: str, **changes: Any) -> Design:
     """A named design, with any of its keys changed."""
-    if name not in PRESETS:
-        raise InputError(f"there is no preset {name!r}", f"Use one of: {', '.join(PRESETS)}.")
-    return Design.model_validate(PRESETS[name][1] | changes)
+    return Design.model_validate(preset_keys(name) | changes)
