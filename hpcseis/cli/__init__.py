@@ -12,6 +12,8 @@ from hpcseis.errors import HpcseisError
 
 # Each name is a module of this package with a function `command`.
 COMMANDS = (
+    "scan",
+    "init",
     "run",
     "status",
     "export",
