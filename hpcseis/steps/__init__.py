@@ -9,6 +9,12 @@ if TYPE_CHECKING:
 # Each `op`, with the module of this package and the class that define it, in the order of a usual flow.
 # Only the steps of a job are imported.
 STEPS = {
+    "bandpass": "conditioning:Bandpass",
+    "gain": "conditioning:Gain",
+    "agc": "conditioning:Agc",
+    "mute": "conditioning:Mute",
+    "fan_filter": "fan_filter:FanFilter",
+    "heal": "heal:Heal",
     "pick_velocity": "pick_velocity:PickVelocity",
     "statics": "statics:Statics",
     "stack": "stack:Stack",

@@ -64,7 +64,7 @@ def test_a_square_grid_is_cut_into_parallel_lines():
     found = ReceiverLines.find(on_map(points + np.random.default_rng(0).normal(0, 1, 144)))
     lines = found.line.reshape(12, 12)
     assert len(set(found.line)) == 12
-    assert (lines == lines[0]).all() or (lines.T == lines[:, 0]).all()
+    assert (lines == lines[0]).all() or (lines[:, 0] == lines.T).all()
 
 
 def test_a_station_surveyed_twice_is_one_station():
