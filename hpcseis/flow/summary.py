@@ -12,7 +12,7 @@ from hpcseis.formats import whole
 from hpcseis.parallel import collective_io
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.workspace import Workspace
-from hpcseis.report import page, survey
+from hpcseis.report import page, survey, velocity
 from hpcseis.report.content import Section
 from hpcseis.steps.images import is_line
 from hpcseis.survey import traces
@@ -58,6 +58,10 @@ def job_sections(outline: Outline, fold: np.ndarray | None) -> list[Section]:
     if fold is not None:
         figure = survey.survey_map(geometry.sources, geometry.receivers, setup.canvas, fold, geometry.units)
         sections[0].figures.append(figure)
+    if setup.model:
+        sections.append(
+            velocity.section(setup.model, geometry, setup.grid, setup.axis, outline.velocity_notes)
+        )
     return sections
 
 
