@@ -16,6 +16,7 @@ COMMANDS = (
     "init",
     "run",
     "status",
+    "submit",
     "export",
     "steps",
     "synth",

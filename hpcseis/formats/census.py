@@ -56,8 +56,8 @@ class Positions:
         if not self.coarse and (coarse or len(self.tally) > _CROWDED):
             self.tally, self.coarse = _widened(self.tally).merged(), True
         if len(self.tally) > MAX_POSITIONS:
-            cause = f"The headers give more than {MAX_POSITIONS:,} shots or receiver positions, which is the limit."
-            raise InputError(cause, "Check input.headers, or split the survey into several jobs.")
+            cause = f"the number of shots or of receiver positions exceeds the limit of {MAX_POSITIONS:,}"
+            raise InputError(cause, "check input.headers, or split the survey into several jobs")
 
     def pool(self, team: Team) -> None:
         """Give every member the sum of all tallies, in rounds of bounded size."""
@@ -169,8 +169,8 @@ class _Counting:
             other &= abs(intervals - 1e6 * layout.interval) >= 1
             if other.any():
                 raise InputError(
-                    f"The sample interval changes from {1e6 * layout.interval:g} to {intervals[other][0]:g} us.",
-                    "Set input.interval if only the header is wrong. Otherwise split the file, or copy it again.",
+                    f"the interval changes from {layout.interval:g} to {intervals[other][0] / 1e6:g} s",
+                    "set input.interval if only the header is wrong; otherwise split the file",
                     file=layout.path,
                     place=layout.place(int(traces[other.argmax()])),
                 )

@@ -15,8 +15,8 @@ ANGLES = {2: "arc_seconds", 3: "degrees", 4: "dms"}  # by the code at byte 89
 SCALAR_CLASSES = len(SCALARS) + 1
 _CLASS = np.full(65536, len(SCALARS), np.uint8)
 _CLASS[[*SCALARS, 0, -1]] = *range(len(SCALARS)), SCALARS.index(1), SCALARS.index(1)
-_SCALE_FIX = "Set input.coordinate_scale if that is wrong."
-_PLACE_FIX = "Name SPS files in input.sps, or say where the coordinates are in input.headers."
+_SCALE_FIX = "set input.coordinate_scale if that is wrong"
+_PLACE_FIX = "name SPS files in input.sps, or say where the coordinates are in input.headers"
 
 
 def scalar_class(words: Words | np.ndarray) -> np.ndarray:
@@ -84,13 +84,13 @@ def judge(sample: np.ndarray, options: InputOptions, duration: float, units: str
         local = has_receiver.any() and np.median(lengths) < MAX_OFFSET / 10
         if not (_agreement(lengths, offsets) > 0.5 if offsets.any() else local):
             end = _ENDS[has_source.any().item()]
-            return Coordinates(usable=False).noting(f"The {end} coordinates are all zero.", _PLACE_FIX)
+            return Coordinates(usable=False).noting(f"the {end} coordinates are all zero", _PLACE_FIX)
     if not lengths.any() and offsets.any():
-        cause = "Source and receiver have the same coordinates, though the offsets are not zero."
+        cause = "source and receiver have the same coordinates, though the offsets are not zero"
         return Coordinates(usable=False).noting(cause, _PLACE_FIX)
     if np.percentile(lengths, 80) > MAX_OFFSET:
-        cause = f"The coordinates are not used: they give offsets of {np.median(lengths):,.0f} {units}."
-        return Coordinates(usable=False).noting(cause, "Set input.coordinate_scale, or input.headers.")
+        cause = f"the coordinates are not used: they give offsets of {np.median(lengths):,.0f} {units}"
+        return Coordinates(usable=False).noting(cause, "set input.coordinate_scale, or input.headers")
     return _remark(found, sample, lengths, duration, units)
 
 
@@ -127,11 +127,11 @@ def _judge_angles(found: Coordinates, sample: np.ndarray, options: InputOptions)
         lengths = _lengths(angular.ends(sample))
         if told or angle == declared or _agreement(lengths, offsets) > 0.8:
             name = f"UTM zone {zone}{'N' if angular.zone > 0 else 'S'} (WGS 84)"
-            cause = f"The coordinates are in {angle.replace('_', ' ')}, and are projected to {name}."
-            return angular.noting(cause, "" if told else "Set input.coordinate_units if that is wrong.")
+            cause = f"the coordinates are in {angle.replace('_', ' ')}, and are projected to {name}"
+            return angular.noting(cause, "" if told else "set input.coordinate_units if that is wrong")
     if declared:
-        cause = f"The coordinates are marked as {declared.replace('_', ' ')} but cannot be; they are read as lengths."
-        return found.noting(cause, "Set input.coordinate_units and input.coordinate_scale if that is wrong.")
+        cause = f"the coordinates cannot be {declared.replace('_', ' ')}, as marked, and are read as lengths"
+        return found.noting(cause, "set input.coordinate_units and input.coordinate_scale if that is wrong")
     return found
 
 
@@ -159,8 +159,8 @@ def _judge_scales(found: Coordinates, sample: np.ndarray, duration: float) -> Co
         scales |= dict.fromkeys(range(SCALAR_CLASSES), max(scales.values()))
     wrong = _listed(sample["coordinate_scalar"][np.isin(classes, list(scales))])
     cause = (
-        f"The coordinate scalar ({wrong}) disagrees with the offset word; the coordinates are multiplied by "
-        f"{_listed(np.array(list(scales.values())))} instead, which agrees."
+        f"the coordinate scalar ({wrong}) disagrees with the offset word; the coordinates are multiplied by "
+        f"{_listed(np.array(list(scales.values())))} instead, which agrees"
     )
     return replace(found, scales=scales).noting(cause, _SCALE_FIX)
 
@@ -176,18 +176,18 @@ def _remark(
         if min(abs(ratio * FOOT - 1), abs(ratio / FOOT - 1)) < 0.03:
             how += " (one is in feet, the other in metres)"
         cause = (
-            f"The offset word disagrees with the coordinates on {1 - _agreement(lengths, offsets):.0%} of "
-            f"the traces{how}. The coordinates are used."
+            f"the offset word disagrees with the coordinates on {1 - _agreement(lengths, offsets):.0%} of "
+            f"the traces{how}. The coordinates are used"
         )
-        found = found.noting(cause, "If they are wrong, set input.coordinate_scale or input.headers.")
+        found = found.noting(cause, "if they are wrong, set input.coordinate_scale or input.headers")
     elif not offsets.any() and 0 < lengths.max() < 2 * duration:
-        cause = f"The longest offset is only {lengths.max():.3g} {units}."
-        found = found.noting(cause, "Set input.coordinate_scale or input.coordinate_units if that is wrong.")
+        cause = f"the longest offset is only {lengths.max():.3g} {units}"
+        found = found.noting(cause, "set input.coordinate_scale or input.coordinate_units if that is wrong")
     if not found.scales and len(np.unique(scalar_class(sample))) > 1:
-        cause = f"The coordinate scalar varies ({_listed(scalars)}); each trace is scaled by its own."
+        cause = f"the coordinate scalar varies ({_listed(scalars)}); each trace is scaled by its own"
         found = found.noting(cause, _SCALE_FIX)
     elif not found.scales and not offsets.any() and not scalars.any():
-        found = found.noting("The coordinate scalar is 0, which is taken as 1.", _SCALE_FIX)
+        found = found.noting("the coordinate scalar is 0, which is taken as 1", _SCALE_FIX)
     return found
 
 

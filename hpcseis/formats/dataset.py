@@ -38,8 +38,8 @@ class Dataset:
         self._delays_vary = last > first
         self.axis = TimeAxis(interval, files.samples + int(np.ceil((last - first) / interval - 1e-3)), first)
         if self.axis.samples > min(MAX_SAMPLES, 10 * files.samples + 10_000):
-            cause = f"The recording delay varies from {first:g} to {last:g} s, far more than a trace lasts."
-            raise InputError(cause, "Set input.delay.", file=files.layouts[0].path)
+            cause = f"the recording delay varies from {first:g} to {last:g} s, far more than a trace lasts"
+            raise InputError(cause, "set input.delay", file=files.layouts[0].path)
         self.record_bytes = 240 + 4 * files.samples
         self._recorded = TimeAxis(interval, files.samples, first)
         self._largest = float(abs(np.r_[labels.sources, labels.receivers][:, :2]).max(initial=0))
@@ -55,8 +55,8 @@ class Dataset:
         for number, index, words in self.files.chunks(start, stop):
             part = self._labels.headers(self.reading.columns(words), index, number)
             if part["gather"].min() < 0:
-                cause, path = "The file changed while it was being read.", self.files.layouts[number].path
-                raise InputError(cause, "Run again once it is complete.", file=path)
+                cause, path = "the file changed while it was being read", self.files.layouts[number].path
+                raise InputError(cause, "run again once it is complete", file=path)
             headers[index[0] - start : index[-1] + 1 - start] = part
         return headers
 
@@ -180,8 +180,8 @@ def _count(files: Files, blank: Reading, interval: float, units: str, team: Team
         census = take_census(files, reading, team)
     if reading.sps and census.counts["unplaced"] and not census.counts[State.LIVE]:
         raise InputError(
-            "No trace has a record and channel number that the SPS files place.",
-            "Check that the files belong together, and name the right words as `record` and `channel` in "
+            "no trace has a record and channel number that the SPS files place",
+            "check that the files belong together, and name the right words as `record` and `channel` in "
             "input.headers.",
             file=reading.sps.paths[0],
         )

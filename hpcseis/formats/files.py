@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -26,26 +28,26 @@ class Files:
         self.layouts: list[Layout] = [layout for part in team.allgather(mine) for layout in part]
         self.starts = np.cumsum([0] + [layout.traces for layout in self.layouts])
         self.traces = int(self.starts[-1])
-        fix = "Process them as separate jobs, or bring them to one %s first."
-        self.samples = int(self._common(lambda f: f.samples, "{:,} samples a trace", fix % "length"))
-        fix = fix % "interval" + " If only the headers differ, set input.interval."
-        self.interval = self._common(lambda f: f.interval, "a sample interval of {:g} s", fix)
-        fix = "If only the headers differ, set input.units."
-        self.units = options.units or self._common(lambda f: f.units, "distances in {}", fix)
+        fix = "run them as separate jobs, or pad or cut them to one length"
+        self.samples: int = self._common(lambda f: f.samples, "{:,} samples a trace", fix)
+        fix = "run them as separate jobs, or resample them; if only the headers differ, set input.interval"
+        self.interval: float | None = self._common(lambda f: f.interval, "a sample interval of {:g} s", fix)
+        fix = "if only the headers differ, set input.units"
+        self.units: str | None = options.units or self._common(lambda f: f.units, "distances in {}", fix)
         for layout in self.layouts:
             for name, word in self.moved.items():
                 if word.byte and word.columns.stop > layout.header_bytes:
                     cause = (
-                        f"{name} at byte {word.byte} lies outside a {layout.header_bytes}-byte trace header."
+                        f"{name} at byte {word.byte} lies outside a {layout.header_bytes}-byte trace header"
                     )
-                    raise InputError(cause, "Correct input.headers or the header map.", file=layout.path)
+                    raise InputError(cause, "correct input.headers or the header map", file=layout.path)
 
-    def _common(self, value: Callable[[Layout], object], text: str, fix: str) -> "float | str | None":
+    def _common(self, value: Callable[[Layout], object], text: str, fix: str) -> Any:
         first, *others = [layout for layout in self.layouts if value(layout)] or self.layouts[:1]
         for layout in others:
             if value(layout) != value(first):
-                cause = f"This file has {text.format(value(layout))}, but {first.path} has {text.format(value(first))}."
-                raise InputError(cause, fix, file=layout.path)
+                here, there = text.format(value(layout)), text.format(value(first))
+                raise InputError(f"this file has {here}, but {first.path} has {there}", fix, file=layout.path)
         return value(first)
 
     def require_interval(self) -> float:
@@ -53,6 +55,7 @@ class Files:
             if layout.interval is None:
                 problem = _interval_problem(layout)
                 raise InputError(problem.cause, problem.fix, file=layout.path)
+        assert self.interval
         return self.interval
 
     def problems(self) -> list[Problem]:
@@ -96,7 +99,7 @@ class Files:
         order = np.argsort(indices, kind="stable")
         numbers = self.file_of(indices[order])
         edges = [*np.flatnonzero(np.diff(numbers, prepend=-1)).tolist(), len(order)]
-        for first, last in zip(edges, edges[1:], strict=False):
+        for first, last in pairwise(edges):
             layout = self.layouts[numbers[first]]
             step = max(1, 2**21 // layout.record_bytes)
             for start in range(first, last, step):

@@ -20,7 +20,6 @@ NumberType = Literal[
     "ibm", "float32", "float64", "int8", "int16", "int24", "int32", "int64",
     "uint8", "uint16", "uint24", "uint32", "uint64",
 ]  # fmt: skip
-SPS_SUFFIX = re.compile(r"\.([srx]ps|[srx]\d\d|[srx])$", re.IGNORECASE)
 
 
 class Place(Options):
@@ -69,7 +68,7 @@ class InputOptions(Options):
 
     files: list[JobPath] = Field(min_length=1)
     """SEG-Y or SU files, with traces in any order. Patterns such as "shots/*.sgy" are expanded."""
-    sps: list[JobPath] = []
+    sps: list[JobPath] = Field([])
     """SPS source, receiver and relation files, in any order. Their geometry replaces the headers'."""
     interval: float | None = Field(None, ge=1e-7, le=1.0)
     """Sample interval in seconds."""
@@ -93,23 +92,23 @@ class InputOptions(Options):
     """Positions this close, in the survey's unit, are one station. By default it follows their scatter."""
     header_map: MapName | JobPath | None = Field(None, union_mode="left_to_right")
     """The name of a built-in header map, or a TOML file with the same keys as `headers`."""
-    headers: Places = {}
+    headers: Places = Field({})
     """Words at other bytes than the standard's: `source_x = 181`, or `{ byte = 181, type = "float32" }`."""
     component: int | None = None
     """Keep only traces with this identification code (byte 29), such as 12 for the vertical component."""
-    exclude_shots: list[Numbers] = []
+    exclude_shots: list[Numbers] = Field([])
     """Field record numbers to leave out, or ranges such as "31-40"."""
-    exclude_channels: list[Numbers] = []
+    exclude_channels: list[Numbers] = Field([])
     """Channel numbers or ranges to leave out of every record."""
-    exclude_traces: list[tuple[Numbers, Numbers]] = []
+    exclude_traces: list[tuple[Numbers, Numbers]] = Field([])
     """[record, channel] pairs to leave out; either may be a range."""
 
     def paths(self) -> list[Path]:
         """The seismic files, each once. The matches of a pattern are in natural order: 2 before 10."""
-        return _expand(self.files)
+        return expand(self.files)
 
     def sps_paths(self) -> list[Path]:
-        return _expand(self.sps)
+        return expand(self.sps)
 
     def side_paths(self) -> list[Path]:
         """The other files that are read."""
@@ -121,7 +120,7 @@ class InputOptions(Options):
         return {name: Word(place.byte, place.type or STANDARD[name].type) for name, place in places.items()}
 
 
-def _expand(patterns: list[Path]) -> list[Path]:
+def expand(patterns: list[Path]) -> list[Path]:
     found: dict[Path, Path] = {}
     for pattern in patterns:
         for path in _matches(pattern):
@@ -136,12 +135,12 @@ def _matches(pattern: Path) -> list[Path]:
         # A folder that exists is taken literally, even if it is called "line [2]".
         root = next(parent for parent in pattern.parents if parent.is_dir())
     except OSError as error:
-        raise InputError(f"Cannot look for it: {error.strerror}.", "Check the path.", file=pattern) from None
+        raise InputError(f"cannot look for it: {error.strerror}", "check the path", file=pattern) from None
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     paths = [root / name for name in sorted(names, key=_natural) if not (root / name).is_dir()]
     if not paths:
-        fix = "Check the pattern. In a job, paths are relative to the job file."
-        raise InputError("No file matches this pattern.", fix, file=pattern)
+        fix = "check the pattern. In a job, paths are relative to the job file"
+        raise InputError("no file matches this pattern", fix, file=pattern)
     return paths
 
 
@@ -154,18 +153,18 @@ def _map_path(name: str | Path) -> Path:
         return name
     maps = {path.stem: path for path in sorted((folder("config") / "headers").glob("*.toml"))}
     if name not in maps:
-        fix = f"Set input.header_map to one of {', '.join(maps)}, or to the path of a .toml file."
-        raise InputError(f"There is no built-in header map {name!r}.", fix)
+        fix = f"set input.header_map to one of {', '.join(maps)}, or to the path of a .toml file"
+        raise InputError(f"there is no built-in header map {name!r}", fix)
     return maps[name]
 
 
 def read_header_map(path: Path) -> dict[str, Place]:
-    fix = 'Write one word a line: source_x = 181, or source_x = { byte = 181, type = "float32" }.'
+    fix = 'write one word a line: source_x = 181, or source_x = { byte = 181, type = "float32" }'
     try:
         return TypeAdapter(Places).validate_python(tomllib.loads(read_text(path, limit=2**20)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"The header map is not valid TOML: {error}.", fix, file=path) from None
+        raise InputError(f"the header map is not valid TOML: {error}", fix, file=path) from None
     except ValidationError as error:
         first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ")
+        cause = first["msg"].removeprefix("value error, ")
         raise InputError(cause, fix, file=path, place=".".join(map(str, first["loc"]))) from None

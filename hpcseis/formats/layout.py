@@ -5,6 +5,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,19 +25,19 @@ def opened(path: Path) -> Iterator[int]:
     """A file descriptor for reading. Whatever the system refuses becomes an InputError."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
-            fix = f'Name the files themselves, or use a pattern such as "{path}/*.sgy".'
-            raise InputError("This is a folder or a device, not a file.", fix, file=path)
+            fix = f'name the files themselves, or use a pattern such as "{path}/*.sgy"'
+            raise InputError("this is a folder or a device, not a file", fix, file=path)
         descriptor = os.open(path, os.O_RDONLY)
         try:
             yield descriptor
         finally:
             os.close(descriptor)
     except FileNotFoundError:
-        fix = "Check the name. In a job, paths are relative to the job file."
-        raise InputError("The file does not exist.", fix, file=path) from None
+        fix = "check the name. In a job, paths are relative to the job file"
+        raise InputError("the file does not exist", fix, file=path) from None
     except OSError as error:
-        fix = "Check its permissions and that its disk is mounted on every node."
-        raise InputError(f"The file cannot be read: {error.strerror}.", fix, file=path) from None
+        fix = "check its permissions and that its disk is mounted on every node"
+        raise InputError(f"the file cannot be read: {error.strerror}", fix, file=path) from None
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Layout:
         records = np.empty((len(traces), self.record_bytes), np.uint8)
         edges = [0, *(np.flatnonzero(np.diff(traces) != 1) + 1).tolist(), len(traces)]
         with opened(self.path) as file:
-            for first, last in zip(edges, edges[1:], strict=False):
+            for first, last in pairwise(edges):
                 self._fill(file, records[first:last], int(traces[first]))
         return records
 
@@ -110,6 +111,6 @@ class Layout:
         while rest:
             count = os.preadv(file, [rest], position)
             if not count:
-                fix = "Wait until it has been copied in full, then run again."
-                raise InputError("The file shrank while it was being read.", fix, file=self.path)
+                fix = "wait until it has been copied in full, then run again"
+                raise InputError("the file shrank while it was being read", fix, file=self.path)
             rest, position = rest[count:], position + count

@@ -12,11 +12,12 @@ import numpy as np
 from segyio import BinField
 
 from hpcseis.errors import InputError
-from hpcseis.formats.input_options import SPS_SUFFIX, InputOptions
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.formats.layout import Layout, opened
 from hpcseis.formats.limits import MAX_SAMPLES, MAX_TEXT_HEADERS, MAX_TRACE_HEADERS
 from hpcseis.formats.problems import Problem
 from hpcseis.formats.sample_formats import CODES, FORMATS, IBM, IEEE, float_format, plausible_share
+from hpcseis.formats.sps import is_sps
 
 # Bytes of revision 2 for which segyio has no name.
 EXT_INTERVAL, EXTRA_HEADERS, TRACE_COUNT, FIRST_TRACE, TRAILERS = 3273, 3507, 3513, 3521, 3529
@@ -62,7 +63,7 @@ class _Probe:
 
     def layout(self) -> Layout:
         if not self.end:
-            self.refuse("The file is empty.", "Copy it again, or take it out of input.files.")
+            self.refuse("the file is empty", "copy it again, or take it out of input.files")
         su = self.su()
         if su and self.support(su) > (0, False):
             layout = self.whole(su)
@@ -144,18 +145,18 @@ class _Probe:
         revision = revision if revision <= 2 else 0
         short = self.binary(BinField.Samples, f"{order}H")
         long = self.binary(BinField.ExtSamples, f"{order}I")
-        if revision < 2 and (long % 65536 != short and short or long > MAX_SAMPLES):
+        if revision < 2 and (short not in (0, long % 65536) or long > MAX_SAMPLES):
             long = 0  # unassigned before revision 2, and often full of leftovers
         if long > MAX_SAMPLES and not self.options.samples:
-            cause = f"The binary header claims {long:,} samples a trace; the limit is {MAX_SAMPLES:,}."
-            self.refuse(cause, "Set input.samples if the header is wrong.", "byte 3269")
+            cause = f"the binary header claims {long:,} samples a trace; the limit is {MAX_SAMPLES:,}"
+            self.refuse(cause, "set input.samples if the header is wrong", "byte 3269")
         found = []
         for more in self.starts(order, revision):
             in_trace = (self.stated(more["first_byte"], order) or (0,))[0]
             counts = self.counts([long, short, in_trace])
             found += [self.candidate("segy", order, code, n, **more) for n in counts if n]
         if not found:
-            self.refuse("Neither the binary nor the trace header gives a sample count.", "Set input.samples.")
+            self.refuse("neither the binary nor the trace header gives a sample count", "set input.samples")
         if not self.options.samples:
             found += self.wrapped(found)
         best = max(found, key=self.support)
@@ -163,15 +164,15 @@ class _Probe:
         layout = self.whole(best if self.support(best) > (0, False) or self.support(best)[1] else found[0])
         declared = self.binary(TRACE_COUNT, f"{order}Q") if revision == 2 else 0
         if layout.traces < declared < 2**32:
-            cause = f"The file is cut short: its header counts {declared:,} traces."
-            self.refuse(cause, "Copy it again.", layout.place(layout.traces))
+            cause = f"the file is cut short: its header counts {declared:,} traces"
+            self.refuse(cause, "copy it again", layout.place(layout.traces))
         binary, trace = long or short, layout.stated[0]
         if not self.options.samples and (binary != layout.samples or trace not in (0, binary % 65536)):
             cause = (
-                f"The binary header gives {binary:,} samples and the trace header {trace:,}; "
-                f"the file's layout bears out {layout.samples:,}."
+                f"the binary header gives {binary:,} samples and the trace header {trace:,}; "
+                f"the file's layout bears out {layout.samples:,}"
             )
-            self.problems.append(Problem(cause, "Set input.samples if that is wrong."))
+            self.problems.append(Problem(cause, "set input.samples if that is wrong"))
         second = self.read(layout.first_byte + 240, 240) if layout.header_bytes > 240 else b""
         named = second[232:] in (b"SEG00001", "SEG00001".encode("cp037"))
         return replace(
@@ -190,8 +191,8 @@ class _Probe:
             # The count takes two bytes in revision 2.1 and four in 2.0.
             extra = self.binary(EXTRA_HEADERS, f"{order}H") or self.binary(EXTRA_HEADERS, f"{order}I")
             if extra > MAX_TRACE_HEADERS:
-                cause = f"The file claims {extra:,} extra headers a trace; the limit is {MAX_TRACE_HEADERS}."
-                self.refuse(cause, "Correct the binary header, or export the file again.", "byte 3507")
+                cause = f"the file claims {extra:,} extra headers a trace; the limit is {MAX_TRACE_HEADERS}"
+                self.refuse(cause, "correct the binary header, or export the file again", "byte 3507")
             offset = self.binary(FIRST_TRACE, f"{order}Q")
             if 0 < (trailer := 3200 * self.binary(TRAILERS, f"{order}i")) < self.end - base:
                 self.end -= trailer
@@ -231,11 +232,11 @@ class _Probe:
                 chosen, why = binary if below[0] else trace, f"suits the {alias} Hz anti-alias filter"
             else:
                 chosen = 0
-        cause = f"The sample interval is {binary} us in the binary header and {trace} us in the trace header"
+        cause = f"the sample interval is {binary} us in the binary header and {trace} us in the trace header"
         if chosen:
-            problem = Problem(f"{cause}; {chosen} us {why}.", "Set input.interval if that is wrong.")
+            problem = Problem(f"{cause}; {chosen} us {why}", "set input.interval if that is wrong")
         else:
-            problem = Problem(f"{cause}, and nothing in the file tells which is right.", NO_INTERVAL.fix)
+            problem = Problem(f"{cause}, and nothing in the file tells which is right", NO_INTERVAL.fix)
         self.problems.append(problem)
         return chosen / 1e6 or None
 
@@ -249,8 +250,8 @@ class _Probe:
         code = float_format(np.frombuffer(raw, f"{layout.order}u4"), layout.sample_format)
         if code != layout.sample_format:
             said, found = ("IBM", "IEEE") if code == IEEE else ("IEEE", "IBM")
-            cause = f"The samples are declared as {said} floats but are {found} floats, and are read as such."
-            fix = f'Set input.sample_format = "{FORMATS[layout.sample_format].name}" if that is wrong.'
+            cause = f"the samples are declared as {said} floats but are {found} floats, and are read as such"
+            fix = f'set input.sample_format = "{FORMATS[layout.sample_format].name}" if that is wrong'
             self.problems.append(Problem(cause, fix))
         return replace(layout, sample_format=code)
 
@@ -259,9 +260,7 @@ class _Probe:
         if self.support(layout)[1]:
             return layout
         if layout.first_byte >= self.end:
-            self.refuse(
-                "The file has headers but no traces.", "Copy it again, or take it out of input.files."
-            )
+            self.refuse("the file has headers but no traces", "copy it again, or take it out of input.files")
 
         def differs(trace: int) -> bool:
             return self.stated(layout.byte_of(trace), layout.order) not in (None, layout.stated)
@@ -271,16 +270,16 @@ class _Probe:
         self.refuse_varying(layout, min(trace, layout.traces))
         if trace <= layout.traces:
             self.refuse(
-                f"No trace header is where traces of {layout.samples:,} samples would put this one.",
-                "Set input.samples or input.sample_format if the headers are wrong. Otherwise bytes were "
-                "lost or added before this place: copy the file again.",
+                f"no trace header is where traces of {layout.samples:,} samples would put this one",
+                "set input.samples or input.sample_format if the headers are wrong. Otherwise bytes were "
+                "lost or added before this place: copy the file again",
                 layout.place(trace),
             )
         last = layout.byte_of(layout.traces)
         keep = f", or keep its whole traces with `head -c {last}`" if layout.traces else ""
         self.refuse(
-            f"The file is cut short: this trace has {self.end - last:,} of its {layout.record_bytes:,} bytes.",
-            f"Copy the file again{keep}. Set input.samples if traces do not have {layout.samples:,} samples.",
+            f"the file is cut short: this trace has {self.end - last:,} of its {layout.record_bytes:,} bytes",
+            f"copy the file again{keep}. Set input.samples if traces do not have {layout.samples:,} samples",
             layout.place(layout.traces),
         )
 
@@ -296,24 +295,24 @@ class _Probe:
         samples = (self.stated(layout.byte_of(trace), layout.order) or (0,))[0]
         if samples != layout.samples % 65536 and self.next_follows(layout, trace):
             self.refuse(
-                f"The trace length varies: this trace has {samples:,} samples, not {layout.samples:,}.",
-                "Pad or cut the traces to one length, for instance with Seismic Unix's suvlength.",
+                f"the trace length varies: this trace has {samples:,} samples, not {layout.samples:,}",
+                "pad or cut the traces to one length, for instance with Seismic Unix's suvlength",
                 layout.place(trace),
             )
 
     def refuse_unknown(self) -> NoReturn:
-        if SPS_SUFFIX.search(self.path.name):
-            self.refuse("This is not a SEG-Y or SU file.", "SPS files belong in input.sps.")
+        if is_sps(self.path):
+            self.refuse("this is an SPS file, not SEG-Y or SU", "name it in input.sps")
         for magic, name in _FOREIGN.items():
             if self.head.startswith(magic):
-                self.refuse(f"This is a {name} file, not SEG-Y or SU.", "Unpack it or convert it to SEG-Y.")
+                self.refuse(f"this is a {name} file, not SEG-Y or SU", "unpack it or convert it to SEG-Y")
         if self.head[:1] in (b"C", b"\xc3") and len(self.head) < 3600:
-            cause = "The file is cut short within the 3,600 bytes of a SEG-Y header, or is not SEG-Y."
-            self.refuse(cause, "Copy it again.", f"byte {self.end:,}")
+            cause = "the file is cut short within the 3,600 bytes of a SEG-Y header, or is not SEG-Y"
+            self.refuse(cause, "copy it again", f"byte {self.end:,}")
         self.refuse(
-            "This is not a SEG-Y or SU file: it has no known sample format at byte 3225 and no SU traces.",
-            "Check input.files. For SEG-Y with a wrong format code, set input.sample_format.",
+            "this is not a SEG-Y or SU file: it has no known sample format at byte 3225 and no SU traces",
+            "check input.files. For SEG-Y with a wrong format code, set input.sample_format",
         )
 
 
-NO_INTERVAL = Problem("The file gives no sample interval.", "Set input.interval, in seconds.")
+NO_INTERVAL = Problem("the file gives no sample interval", "set input.interval, in seconds")

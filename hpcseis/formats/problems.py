@@ -18,7 +18,7 @@ class Problem:
     fix: str = ""
 
     def __str__(self) -> str:
-        return f"{self.cause} Fix: {self.fix}" if self.fix else self.cause
+        return f"{self.cause}. Fix: {self.fix}" if self.fix else self.cause
 
 
 def counted(number: int, noun: str) -> str:

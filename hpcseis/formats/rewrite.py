@@ -1,6 +1,7 @@
 """The input's own headers for big-endian IEEE output, changed only where they would now be untrue."""
 
 import struct
+from itertools import pairwise
 
 import numpy as np
 from segyio import BinField, binfield
@@ -36,7 +37,7 @@ def file_header(layout: Layout, axis: TimeAxis, units: str, reading: Reading) ->
 
     if layout.order == "<":
         starts = sorted(byte - 1 for byte in binfield.keys.values() if byte <= BinField.ExtTraces)
-        for first, last in zip(starts, starts[1:], strict=False):
+        for first, last in pairwise(starts):
             head[first:last] = head[first:last][::-1]
     microseconds = round(axis.interval * 1e6, 6)
     extended = axis.samples > 65535 or microseconds > 65535 or microseconds % 1 != 0

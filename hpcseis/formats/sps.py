@@ -1,6 +1,7 @@
 """SPS source, receiver and relation files, in the original layout and in revision 2.1 (SEG, 2006)."""
 
 import csv
+import os
 import re
 from array import array
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcseis.errors import InputError
+from hpcseis.formats.layout import opened
 from hpcseis.formats.limits import MAX_SPS_BYTES
 from hpcseis.formats.text import read_text
 from hpcseis.survey.tally import Lookup, Tally
@@ -41,9 +43,23 @@ _RELATION: Fields = {
     "receiver_index": (14, (80, 80), (80, 80), 1),
 }
 _KINDS = {"S": ("source", _POINT), "R": ("receiver", _POINT), "X": ("relation", _RELATION)}
+SPS_SUFFIX = re.compile(r"\.[srx](ps|\d\d)?$", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d{1,10}(?:[.,]\d*)?|[.,]\d+)")
 _DELIMITED = re.compile(r'\s*"?[SRX]"? *([,;\t])', re.IGNORECASE)
-_LAYOUT_FIX = "Keep to the SPS columns, or save every SPS field in its order with tabs, commas or semicolons."
+_LAYOUT_FIX = "keep to the SPS columns, or save every SPS field in its order with tabs, commas or semicolons"
+
+
+def is_sps(path: Path) -> bool:
+    """Does this file start like SPS? Seismic files have zero bytes in their headers, and text has none."""
+    try:
+        with opened(path) as file:
+            start = os.read(file, 65536)
+    except InputError:
+        return False
+    wide = start[:2] in (b"\xff\xfe", b"\xfe\xff")
+    text = start.decode("utf-16" if wide else "utf-8-sig", "replace")
+    record = re.search(r'(^|\r)"?(H\d\d|[SRX].{0,80}\d{3})', text, re.MULTILINE)
+    return bool(SPS_SUFFIX.search(path.name) or record) and "\0" not in text
 
 
 class Sps:
@@ -59,8 +75,8 @@ class Sps:
         tables = {}
         for kind, (name, fields) in _KINDS.items():
             if not rows[kind]:
-                fix = "Name the source (S), receiver (R) and relation (X) files in input.sps."
-                raise InputError(f"The SPS files hold no {name} records.", fix, file=paths[0])
+                fix = "name the source (S), receiver (R) and relation (X) files in input.sps"
+                raise InputError(f"the SPS files hold no {name} records", fix, file=paths[0])
             tables[kind] = np.frombuffer(rows[kind], [(field, "f8") for field in (*fields, "file", "row")])
         self.sources, self._source_rows = self._points(tables["S"])
         self.receivers, self._receiver_rows = self._points(tables["R"])
@@ -100,7 +116,7 @@ class Sps:
                 continue
             try:
                 if kind not in _KINDS:
-                    raise ValueError("The line is not an S, R or X record.")
+                    raise ValueError("the line is not an S, R or X record")
                 fields = _KINDS[kind][1]
                 cells = (
                     _split(text, fields, delimiter[1]) if delimiter else _cut(text.lstrip(), fields, says_21)
@@ -113,7 +129,7 @@ class Sps:
             rows[kind].extend([*values, number, row])
             started = True
         if not started:
-            raise InputError("The file holds no SPS records.", _LAYOUT_FIX, file=path)
+            raise InputError("the file holds no SPS records", _LAYOUT_FIX, file=path)
 
     def _value(self, name: str, cell: str, fields: Fields) -> float:
         cell, blank = cell.strip(), fields[name][3]
@@ -123,13 +139,13 @@ class Sps:
         if number is not None:
             return max(number, 1) if blank == 1 else number
         if cell or blank is None:
-            raise ValueError(f"The {name.replace('_', ' ')} is {cell[:20]!r}, which is not a number.")
+            raise ValueError(f"the {name.replace('_', ' ')} is {cell[:20]!r}, which is not a number")
         return blank
 
     def _refuse(self, entry: np.void, other: np.void, cause: str, fix: str) -> InputError:
         there = f"{self.paths[int(other['file'])].name}, line {other['row']:.0f}"
         path = self.paths[int(entry["file"])]
-        return InputError(f"{cause} ({there}).", fix, file=path, place=f"line {entry['row']:.0f}")
+        return InputError(f"{cause} ({there})", fix, file=path, place=f"line {entry['row']:.0f}")
 
     def _points(self, table: np.ndarray) -> tuple[np.ndarray, Lookup]:
         keys = _key(table["line"], table["point"], table["index"])
@@ -141,8 +157,8 @@ class Sps:
         )
         if len(moved):
             entry, other = table[moved[0]], first[moved[0]]
-            cause = f"Point {entry['point']:g} already has other coordinates"
-            raise self._refuse(entry, other, cause, "Delete one of them, or give it another point index.")
+            cause = f"point {entry['point']:g} already has other coordinates"
+            raise self._refuse(entry, other, cause, "delete one of them, or give it another point index")
         return points, lookup
 
     def _ranges(self, table: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -161,9 +177,9 @@ class Sps:
             if len(clash):
                 other, entry = ranges[clash[0]], ranges[clash[0] + 1]
                 cause = (
-                    f"Channel {entry['first_channel']:.0f} of record {entry['record']:.0f} is assigned twice"
+                    f"channel {entry['first_channel']:.0f} of record {entry['record']:.0f} is assigned twice"
                 )
-                fix = "Delete the wrong relation. If record numbers repeat between tapes, renumber them."
+                fix = "delete the wrong relation. If record numbers repeat between tapes, renumber them"
                 raise self._refuse(entry, other, cause, fix)
             found.append((starts, ranges))
         return found
@@ -177,7 +193,7 @@ def _split(text: str, fields: Fields, delimiter: str) -> list[str]:
 def _cut(text: str, fields: Fields, says_21: bool) -> list[str]:
     """The fields of a fixed-column record. In revision 2.1 line names too are right-adjusted numbers."""
     if "\t" in text:
-        raise ValueError("The record holds a tab, so its columns are uncertain.")
+        raise ValueError("the record holds a tab, so its columns are uncertain")
     cells = [text[first - 1 : last] for _, _, (first, last), _ in fields.values()]
     required = [cell for cell, field in zip(cells, fields.values(), strict=True) if field[3] is None]
     if fields is _POINT:

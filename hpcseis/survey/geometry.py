@@ -42,7 +42,7 @@ class Geometry:
         """The geometry of traces in memory, whose stations and gathers are labelled already."""
         live = headers[headers["state"] == traces.State.LIVE]
         if not len(live):
-            raise InputError("There are no live traces.", "Pass at least one trace whose state is LIVE.")
+            raise InputError("there are no live traces", "pass at least one trace whose state is LIVE")
         tables = []
         for end, columns in (("source", ("sx", "sy", "source_z")), ("receiver", ("gx", "gy", "receiver_z"))):
             placed = headers[headers[end] >= 0]
@@ -79,9 +79,9 @@ class Geometry:
     def require_coordinates(self) -> None:
         if not self.has_coordinates:
             raise InputError(
-                "The traces have no usable source and receiver coordinates.",
-                "Name SPS files in input.sps, or say where the coordinates are in input.headers. "
-                "`hpcseis scan` tells what the headers hold.",
+                "the traces have no usable source and receiver coordinates",
+                "name SPS files in input.sps, or say where the coordinates are in input.headers. "
+                "`hpcseis scan` tells what the headers hold",
             )
 
     def canvas(self) -> Canvas:

@@ -1,0 +1,24 @@
+"""`hpcseis init`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcseis.cli.scan import InputFiles, InputSettings
+
+
+def command(
+    files: InputFiles,
+    job: Annotated[Path, typer.Option("--output", "-o", help="The job file to write.")] = Path("job.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
+    settings: InputSettings = None,
+) -> None:
+    """Write a commented job file that fits some seismic files."""
+    from hpcseis.flow.init import write_first_job
+    from hpcseis.flow.scan import printable
+
+    for problem in write_first_job(files, settings or (), job, replace=force):
+        print(printable(f"note: {problem}"))
+    print(printable(f"Wrote {job}. Next: hpcseis run {shlex.quote(str(job))}"))
