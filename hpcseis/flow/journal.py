@@ -28,7 +28,7 @@ class Journal:
         self._origin = (time.monotonic(), 0.0)  # the speed is measured from this time and share
 
     def __enter__(self) -> "Journal":
-        if self.speaks and sys.stdout.isatty():
+        if self.speaks and sys.stdout.isatty() and sys.stderr.isatty():  # Open MPI always fakes the first
             from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
             name, left = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[left]}")

@@ -1,4 +1,4 @@
-"""A job laid against its data: what each step will be given. All that can be refused early is refused here."""
+"""A job laid against its data: what each step will be given. What can be refused early is refused here."""
 
 import shutil
 from collections.abc import Iterator, Mapping

@@ -44,10 +44,8 @@ def run_job(
 def _prepare(world: World, outline: Outline, journal: Journal, fresh: bool) -> Runner:
     output = outline.job.output
     journal.log(f"{outline.job.document.path} on {world.size} rank{'s' * (world.size > 1)}")
-    for name, fact in summary.survey_facts(outline):
-        journal.log(f"{name.lower()}: {fact}")
-    for note in (*(f"note: {note}" for note in outline.setup.dataset.notes), *outline.velocity_notes):
-        journal.log(note)
+    for line in summary.survey_lines(outline):
+        journal.log(line)
     earlier = world.on_leader(lambda: _open_output(output, fresh))
     prints = outline.fingerprints(file_digests(world, outline.inputs, output / CHECKPOINTS / "inputs.json"))
     runner = Runner(outline, prints, world, journal)
@@ -55,8 +53,8 @@ def _prepare(world: World, outline: Outline, journal: Journal, fresh: bool) -> R
         new = [task for task, folder in runner.folders.items() if not folder.exists()]
         if new and _stale(runner):
             journal.log(
-                f"the inputs or parameters have changed: earlier checkpoints do not serve {new[0].label} and the "
-                "steps that depend on it. They are kept until this job has finished."
+                f"the inputs or parameters have changed: earlier checkpoints do not serve {new[0].label} "
+                "and the steps that depend on it. They are kept until this job has finished."
             )
         outline.check_disk(new)
     state = State(

@@ -1,7 +1,6 @@
 """The report of a run, put together."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
@@ -38,6 +37,16 @@ def survey_facts(outline: Outline) -> list[tuple[str, str]]:
     return facts
 
 
+def survey_lines(outline: Outline) -> list[str]:
+    """How the job was understood, for a log."""
+    return [
+        *(f"{name.lower()}: {fact}" for name, fact in survey_facts(outline)),
+        *(f"note: {note}" for note in outline.setup.dataset.notes),
+        *outline.velocity_notes,
+        *(f"warning: {t.label}: {warning}" for t in outline.tasks for warning in t.step.warnings(t.setup)),
+    ]
+
+
 def count_fold(outline: Outline, space: Workspace) -> np.ndarray | None:
     """Collective."""
     setup, total = outline.setup, outline.setup.dataset.traces
@@ -71,7 +80,8 @@ def step_sections(sections: Mapping[Task, Section]) -> list[Section]:
         settings = [("Settings", task.settings or "defaults")] if task.number else []
         files = [("Files", ", ".join(task.step.outputs()))] if task.step.outputs() else []
         facts = [*settings, *files, *sections[task].facts]
-        titled.append(replace(sections[task], title=task.label if task.number else "Input", facts=facts))
+        title, warnings = task.label if task.number else "Input", task.step.warnings(task.setup)
+        titled.append(Section(title, facts, warnings + sections[task].warnings, sections[task].figures))
     return titled
 
 

@@ -148,14 +148,6 @@ class RowFile:
         whole.reserve(path, max(size, path.stat().st_size))
         return cls(path, shapes, offsets)
 
-    @classmethod
-    def open(cls, path: Path) -> "RowFile":
-        with _reading(path) as file:
-            arrays = dict(file["rows"].items())
-            values = {name: rows.dtype["value"] for name, rows in arrays.items()}
-            shapes = {name: ((len(arrays[name]), *value.shape), value.base) for name, value in values.items()}
-            return cls(path, shapes, {name: rows.id.get_offset() or 0 for name, rows in arrays.items()})
-
     def layout(self) -> Values:
         """All but the path, as JSON values."""
         return {

@@ -107,7 +107,7 @@ def _syntax_error(path: Path, text: str, message: str) -> InputError:
 
 
 def _override(tables: dict[str, Any], setting: str) -> None:
-    """`run.memory_mb=500`, `step.2.velocity=3000` (counted from 1) or `migrate.max_dip=45` (every such step)."""
+    """`run.memory_mb=500`, `step.2.velocity=3000` (from 1) or `migrate.max_dip=45` (every such step)."""
 
     def fault(cause: str) -> InputError:
         fix = "write TABLE.KEY=VALUE, OP.KEY=VALUE or step.NUMBER.KEY=VALUE, as in run.memory_mb=4000"

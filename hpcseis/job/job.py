@@ -51,11 +51,11 @@ class Job:
         if "input" not in tables:
             raise document.fault((), "the job has no [input] table", 'add [input] with files = ["shots.sgy"]')
         if not steps or not isinstance(steps, list):
-            fix = 'start each with [[step]], in double brackets, and op = "..."; `hpcseis steps` lists them'
+            fix = 'start each with [[step]] and op = "..."; `hpcseis steps` lists them'
             raise document.fault(("step",), "the job has no list of steps", fix)
 
         def table(name: str, model: type[T]) -> T:
-            return _validated(document, (name,), model, tables.get(name, {}))
+            return validated(document, (name,), model, tables.get(name, {}))
 
         table("output", OutputOptions)
         return cls(
@@ -77,7 +77,7 @@ def _check_version(document: Document) -> None:
     if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
         raise document.fault(
             ("version",),
-            f"the job file has format version {version}, and this hpcseis reads up to version {FORMAT_VERSION}",
+            f"the job has format version {version}, and this hpcseis reads up to version {FORMAT_VERSION}",
             "run it with the hpcseis that it was written for",
         )
 
@@ -91,10 +91,10 @@ def _step(document: Document, number: int, given: Any) -> tuple[str, Step]:
         )
     if op not in STEPS:
         raise document.fault((*place, "op"), f"unknown step `{op}`", suggest(op, STEPS))
-    return op, _validated(document, place, step_class(op), {key: given[key] for key in given if key != "op"})
+    return op, validated(document, place, step_class(op), {key: given[key] for key in given if key != "op"})
 
 
-def _validated(document: Document, place: Place, model: type[T], given: Any) -> T:
+def validated(document: Document, place: Place, model: type[T], given: Any) -> T:
     try:
         options = model.model_validate(given, context={"folder": document.folder})
     except ValidationError as errors:

@@ -24,11 +24,11 @@ A job file is TOML. Times are in seconds, frequencies in Hz, angles in degrees, 
 own unit. Paths are relative to the job file, except that the files which steps write are relative to the
 output directory. `version = 1`, above the first table, names the format; a file without it is version 1.
 
-Steps run in the order of their `[[step]]` tables. After `stack` or `migrate`, a step that can work on an image
-does so. Any other step goes on from the last prestack traces, so one job can make several images.
+Steps run in the order of their `[[step]]` tables. After `stack` or `migrate`, a step that can work on an
+image does so. Any other step goes on from the last prestack traces, so one job can make several images.
 
-`--set` overrides a key for one run: `--set run.memory_mb=4000`, `--set migrate.max_dip=45` (every step with that
-`op`) or `--set step.2.window=0.4` (counted from 1).
+`--set` overrides a key for one run: `--set run.memory_mb=4000`, `--set migrate.max_dip=45` (every step
+with that `op`) or `--set step.2.window=0.4` (counted from 1).
 """
 
 
@@ -45,7 +45,7 @@ def details(name: str) -> str:
     model = TABLES.get(name) or step_class(name)
     parts = [f"[{name}]" if name in TABLES else f'[[step]]\nop = "{name}"']
     parts += [textwrap.fill(paragraph, 100) for paragraph in _paragraphs(model)]
-    for key, kind, default, meaning in _keys(model):
+    for key, kind, default, meaning in described_keys(model):
         indented = textwrap.fill(meaning, 100, initial_indent="    ", subsequent_indent="    ")
         shown = default if default in ("required", "optional") else f"default {default}"
         parts.append(f"{key}  ({kind}; {shown})\n{indented}")
@@ -64,7 +64,7 @@ def _page_section(title: str, model: type[Options]) -> str:
     if getattr(model, "on_images", False):
         lines.append("\nWorks on images too.")
     lines += ["", "| Key | Value | Default | Meaning |", "|---|---|---|---|"]
-    for key, *cells in _keys(model):
+    for key, *cells in described_keys(model):
         lines.append(f"| `{key}` | " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
     return "\n".join(lines) + "\n"
 
@@ -73,7 +73,7 @@ def _paragraphs(model: type[Options]) -> list[str]:
     return [" ".join(part.split()) for part in inspect.cleandoc(model.__doc__ or "").split("\n\n")]
 
 
-def _keys(model: type[Options]) -> Iterator[tuple[str, str, str, str]]:
+def described_keys(model: type[Options]) -> Iterator[tuple[str, str, str, str]]:
     # A model's own keys matter more than those it inherits, and required ones most.
     own = inspect.get_annotations(model)
     for key, field in sorted(

@@ -15,7 +15,7 @@ MOST_BINS = 100_000_000
 
 
 class CanvasOptions(Options):
-    """The grid of the image. Whatever is left out is chosen to cover the midpoints at their natural bin size."""
+    """The grid of the image. What is left out is set to cover the midpoints at their natural bin size."""
 
     origin: tuple[float, float] | None = None
     """Map position (x, y) of the centre of the first bin."""

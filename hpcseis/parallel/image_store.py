@@ -44,9 +44,8 @@ class ImageShape:
 
     @classmethod
     def from_values(cls, values: Values) -> "ImageShape":
-        canvas = Canvas(
-            **{key: tuple(v) if isinstance(v, list) else v for key, v in values["canvas"].items()}
-        )
+        grid = values["canvas"]
+        canvas = Canvas(tuple(grid["origin"]), grid["azimuth"], tuple(grid["spacing"]), tuple(grid["shape"]))
         return cls(**{**values, "canvas": canvas, "axis": TimeAxis(**values["axis"])})
 
 

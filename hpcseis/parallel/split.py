@@ -52,7 +52,8 @@ class WorkSplit:
             how = f"by canvas over {self.ranks} ranks"
         else:
             how = f"by canvas into {self.groups} groups, and by input within each ({self.ranks} ranks)"
-        return f"{how}, in {_count(len(self.waves), 'wave')} of up to {_count(self.largest_panel, 'tile')} a rank"
+        waves, tiles = _count(len(self.waves), "wave"), _count(self.largest_panel, "tile")
+        return f"{how}, in {waves} of up to {tiles} a rank"
 
 
 def _count(number: int, noun: str) -> str:

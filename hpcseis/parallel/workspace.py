@@ -138,7 +138,8 @@ class Workspace:
             file.close()
         self.world.barrier()
         with spent("writing"):
-            self.world.on_leader(lambda: [file.path.unlink(missing_ok=True) for file in files])
+            for file in files if self.world.leader else ():
+                file.path.unlink(missing_ok=True)
 
     def sweep(
         self,

@@ -52,6 +52,10 @@ class Step(Options):
     def check(self, setup: Setup) -> None:
         """Raise InputError now for whatever would go wrong later. The job adds its file and the step."""
 
+    def warnings(self, setup: Setup) -> list[str]:
+        """Doubts about the parameters, which are logged before work starts and shown in the report."""
+        return []
+
     def after(self, setup: Setup) -> Setup:
         """What the next step finds, such as `replace(setup, moved_out=True)`."""
         return setup
