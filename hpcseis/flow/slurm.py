@@ -1,4 +1,4 @@
-"""Handing a batch script to SLURM."""
+"""Checking a job, and handing its batch script to SLURM."""
 
 import re
 import shutil
@@ -7,10 +7,32 @@ from pathlib import Path
 
 from hpcseis.errors import HpcseisError, InputError
 from hpcseis.flow import slurm_queue
+from hpcseis.flow.outline import Outline
+from hpcseis.flow.slurm_script import Site
 from hpcseis.formats import whole
+from hpcseis.job.job import Job
 from hpcseis.parallel import lock
+from hpcseis.survey.team import ALONE
 
 SCRIPT = "job.sbatch"
+_MOST_SCANNED = 2 * 10**9  # bytes of input whose headers one process on a login node reads in seconds
+
+
+def check(job: Job, site: Site) -> None:
+    """Refuse now what would otherwise fail after hours in the queue."""
+    if site.memory_mb and site.memory_mb < job.run.memory_mb:
+        raise job.document.fault(
+            ("run", "memory_mb"),
+            f"the job may use {job.run.memory_mb:g} MB for each rank, and the site profile asks SLURM for "
+            f"only {site.memory_mb}",
+            "lower this, or raise memory_mb in the profile",
+        )
+    try:
+        size = sum(path.stat().st_size for path in job.input.paths() if path.exists())
+    except InputError as error:
+        raise error.locate(job.document.path, job.document.name(("input", "files"))) from None
+    if size <= _MOST_SCANNED:
+        Outline.of(job, ALONE)
 
 
 def submit(script: str, name: str, directory: Path) -> int:
@@ -31,7 +53,10 @@ def submit(script: str, name: str, directory: Path) -> int:
             number, cluster = _sbatch(script, directory)
             whole.write_text(directory / slurm_queue.RECORD, slurm_queue.record(number, name, cluster))
             whole.write_text(directory / SCRIPT, script)
-    except HpcseisError:
+    except OSError as error:
+        fix = "mend that, and look at `squeue --me` before you submit again"
+        raise HpcseisError(error.strerror or str(error), fix, file=error.filename) from None
+    except InputError:
         if is_new and directory.is_dir() and not any(directory.iterdir()):
             directory.rmdir()
         raise

@@ -12,6 +12,8 @@ from pydantic import Field, field_validator, model_validator
 from hpcseis.errors import InputError
 from hpcseis.formats import resources
 from hpcseis.formats.text import read_text
+from hpcseis.job.document import Document
+from hpcseis.job.job import validated
 from hpcseis.options import JobPath, Options
 from hpcseis.parallel.launch import cores
 
@@ -94,11 +96,14 @@ class Site(Options):
     @model_validator(mode="after")
     def _consistent(self) -> "Site":
         if self.ranks < self.nodes:
-            raise ValueError(f"tasks = {self.tasks} counts all nodes, and cannot fill nodes = {self.nodes}")
+            raise InputError(
+                f"{self.tasks} ranks cannot fill {self.nodes} nodes", "give `tasks` for all nodes together"
+            )
         if self.seconds <= self.warning_seconds + _LEEWAY:
-            raise ValueError(
+            raise InputError(
                 f"time = {self.time} leaves no time to work, since the job stops between "
-                f"warning_seconds = {self.warning_seconds} and {_LEEWAY} s more before its limit"
+                f"warning_seconds = {self.warning_seconds} and {_LEEWAY} s more before its limit",
+                "raise `time`, or lower `warning_seconds`",
             )
         return self
 
@@ -112,16 +117,22 @@ class Site(Options):
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
 
 
-def find_profile(name: str) -> Path:
+def read_site(name: str, ranks: int | None = None) -> Site:
+    """The profile of this name or path, with `ranks`, if given, in place of its `tasks`."""
+    document = Document.read(_find_profile(name))
+    return validated(document, (), Site, document.tables | ({} if ranks is None else {"tasks": ranks}))
+
+
+def _find_profile(name: str) -> Path:
     """A path, or the name of a profile in ~/.config/hpcseis or of one that ships with the program."""
-    own = Path("~/.config/hpcseis").expanduser()
+    own = Path.home() / ".config" / "hpcseis"
     named = {
         path.stem: path for folder in (resources.folder("config"), own) for path in folder.glob("*.toml")
     }
     if name in named:
         return named[name]
-    if Path(name).expanduser().is_file():
-        return Path(name).expanduser()
+    if Path(name).is_file():
+        return Path(name)
     raise InputError(
         f"there is no site profile {name!r}",
         f"give the path of one, or one of these names: {', '.join(sorted(named))}. "

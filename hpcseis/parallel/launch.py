@@ -95,7 +95,7 @@ def check_launcher(world_size: int | None = None) -> None:
     if task > 0:
         raise SystemExit(0)
     raise InputError(
-        f"the launcher belongs to another MPI than hpcseis loads: {name} started {tasks} tasks, {symptom}",
+        f"this launcher is not from the MPI that hpcseis loads: {name} started {tasks} tasks, {symptom}",
         f"use `hpcseis run JOB -n {tasks}`, which picks the right launcher; with srun, name the library's "
         "interface (--mpi=pmi2 for the built-in MPICH); or install against the site's MPI (docs/clusters.md)",
     )
@@ -115,9 +115,7 @@ def _is_built_in() -> bool:
 
 def _library() -> tuple[str, str]:
     """The vendor and the path of the MPI that mpi4py loads, asked in a process of its own."""
-    probe = subprocess.run(
-        [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, start_new_session=True
-    )
+    probe = _ask(sys.executable, "-P", "-c", _PROBE)
     if probe.returncode:
         reason = probe.stderr.strip().rpartition("Error: ")[2].partition("\n")[0]
         fix = "load the site's MPI module, or `pip install mpich`"
@@ -141,8 +139,8 @@ def mpiexec(ranks: int) -> list[str]:
     vendor, library = _library()
     open_mpi = vendor == "Open MPI"
     for program in _candidates(library, open_mpi):
-        version = subprocess.run([program, "--version"], capture_output=True, start_new_session=True).stdout
-        if open_mpi == any(word in version for word in (b"Open MPI", b"OpenRTE", b"open-mpi")):
+        version = _ask(program, "--version").stdout
+        if open_mpi == any(word in version for word in ("Open MPI", "OpenRTE", "open-mpi")):
             options = ["--quiet", "--oversubscribe", "--allow-run-as-root", "--bind-to", "none"]
             return [program, *(options if open_mpi else []), "-n", str(ranks)]
     raise InputError(
@@ -183,13 +181,8 @@ def launch(ranks: int, arguments: Sequence[str], program: str = "hpcseis.cli:mai
         # One word of JSON, because launchers give words such as ":" a meaning of their own.
         rank = [sys.executable, "-P", "-m", "hpcseis.parallel.rank", json.dumps(orders)]
         with pipe.open("r+b", buffering=0) as line, _relay(line.fileno()):
-            # In a session of its own, the launcher does not see the terminal's Ctrl-C.
-            process = subprocess.Popen(
-                [*mpiexec(ranks), *rank],
-                stdin=subprocess.DEVNULL,
-                env=_environment(ranks),
-                start_new_session=True,
-            )
+            command, environment = [*mpiexec(ranks), *rank], _environment(ranks)
+            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment, preexec_fn=_detach)
             try:
                 code = process.wait()
             except KeyboardInterrupt:
@@ -198,6 +191,19 @@ def launch(ranks: int, arguments: Sequence[str], program: str = "hpcseis.cli:mai
                 process.wait()
                 return 1
     return code if code in (0, InputError.exit_code, Stopped.exit_code) else 1
+
+
+def _detach() -> None:
+    """Keep a child from the terminal's Ctrl-C.
+
+    With `start_new_session` it would die of one that came just as it started. This way it has our handlers
+    until it has left.
+    """
+    os.setsid()
+
+
+def _ask(*command: str) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(command, capture_output=True, text=True, errors="replace", preexec_fn=_detach)
 
 
 def _environment(ranks: int) -> dict[str, str]:
@@ -215,13 +221,13 @@ def _relay(line: int) -> Iterator[None]:
     received: list[int] = []
 
     def pass_on(number: int, _: FrameType | None) -> None:
-        if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
-        if not received:
+        if number not in received:
+            received.append(number)
             os.write(line, b"!")
-        if number == signal.SIGINT:
-            os.write(2, b"\nStopping after a checkpoint. Press Ctrl-C again to quit without one.\n")
-        received.append(number)
+            if number == signal.SIGINT:
+                os.write(2, b"\nStopping after a checkpoint. Press Ctrl-C again to quit without one.\n")
+        elif number == signal.SIGINT:
+            raise KeyboardInterrupt
 
     numbers = [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1]
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup

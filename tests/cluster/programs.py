@@ -12,7 +12,7 @@ def echo():
     from mpi4py import MPI
 
     if MPI.COMM_WORLD.rank == 0:
-        print(MPI.COMM_WORLD.size, sys.argv[2:], os.isatty(1), flush=True)
+        print(MPI.COMM_WORLD.size, sys.argv[2:], os.isatty(1) and os.isatty(2), flush=True)
     MPI.COMM_WORLD.Barrier()
     return int(sys.argv[1])
 
@@ -30,3 +30,8 @@ def wait():
             return 75
         time.sleep(0.05)
     return 0
+
+
+def hang():
+    (Path(sys.argv[1]) / str(os.getpid())).touch()
+    time.sleep(120)

@@ -35,7 +35,7 @@ def test_exit_codes_and_odd_arguments_pass_without_noise(code, expected):
 
 def test_ranks_write_to_the_terminal_itself():
     ours, theirs = pty.openpty()
-    assert start("echo", 2, 0, stdout=theirs).wait() == 0
+    assert start("echo", 2, 0, stdout=theirs, stderr=theirs).wait() == 0
     assert b"True" in os.read(ours, 100)
 
 
@@ -89,3 +89,14 @@ def test_mpiexec_inside_an_allocation_outranks_srun(monkeypatch):
     launch.check_launcher(64)
     with pytest.raises(InputError, match="64 tasks"):
         launch.check_launcher(2)
+
+
+def test_a_second_ctrl_c_ends_ranks_that_do_not_stop(tmp_path):
+    process = start("hang", 2, tmp_path)
+    wait_for(lambda: len(list(tmp_path.iterdir())) == 2)
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(signal.SIGINT)
+    assert "Ctrl-C again" in process.stderr.readline() + process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    assert process.wait() == 1
+    wait_for(lambda: not any(map(alive, family)), seconds=30)

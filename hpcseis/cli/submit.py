@@ -1,0 +1,44 @@
+"""`hpcseis submit`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcseis.cli.ranks import Settings
+
+_SITE = "A site profile: a path, a name in ~/.config/hpcseis, or the shipped `workstation` or `cluster`."
+
+
+def command(
+    path: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
+    profile: Annotated[str, typer.Option("--site", metavar="PROFILE", help=_SITE)],
+    ranks: Annotated[
+        int | None, typer.Option("-n", "--ranks", metavar="RANKS", help="In place of the profile's `tasks`.")
+    ] = None,
+    settings: Settings = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Remove the job's checkpoints as it first starts.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the batch script; submit nothing.")
+    ] = False,
+) -> None:
+    """Check a job and submit it to SLURM.
+
+    Before its time limit, or on pre-emption, the job checkpoints and requeues itself, until it is done or
+    makes no progress.
+    """
+    from hpcseis.flow import slurm, slurm_queue, slurm_script
+    from hpcseis.job.job import Job
+
+    site, job = slurm_script.read_site(profile, ranks), Job.read(path, settings or ())
+    flags = [f"--set={setting}" for setting in settings or ()] + ["--fresh"] * fresh
+    script = slurm_script.batch_script(site, path, flags)
+    slurm.check(job, site)
+    if dry_run:
+        print(script, end="")
+        return
+    number = slurm.submit(script, slurm_script.job_name(path), job.output)
+    print(f"submitted SLURM job {number}, on {site.ranks} rank{'s' * (site.ranks > 1)}")
+    print(f"Its log will be {slurm_queue.log_file(job.output, number)}; `hpcseis status` follows it.")
