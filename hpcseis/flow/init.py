@@ -37,7 +37,9 @@ def write_first_job(
     scan.dataset.files.require_interval()
     guesses = []
     if not scan.geometry.units_stated and looks_like_feet(scan.geometry):
-        cause = f"the files give no unit; feet are guessed from receivers {scan.geometry.receiver_spacing:g} apart"
+        cause = (
+            f"the files give no unit; feet are guessed from a spacing of {scan.geometry.receiver_spacing:g}"
+        )
         guesses.append(Problem(cause, 'set input.units = "m" if that is wrong'))
         table["units"] = "ft"
         scan = Scan.of(input_options(table))

@@ -29,8 +29,10 @@ __all__ = ["Dataset", "InputOptions", "read_survey"]
 class Dataset:
     """Traces on one time axis. Where recording delays vary, the axis spans them all."""
 
-    def __init__(self, files: Files, census: Census, labels: Labels, interval: float, units: str) -> None:
-        self.files, self.reading, self.units, self._labels = files, labels.reading, units, labels
+    def __init__(
+        self, files: Files, census: Census, labels: Labels, interval: float, units: str | None
+    ) -> None:
+        self.files, self.reading, self._units, self._labels = files, labels.reading, units, labels
         self.traces = files.traces
         self.counts = {state: census.counts[state] for state in State}  # as far as the headers tell
         self.problems: list[Problem] = []
@@ -75,7 +77,7 @@ class Dataset:
 
     def file_header(self) -> bytes:
         """The text and binary headers of a SEG-Y file for `encode`d traces."""
-        return rewrite.file_header(self.files.layouts[0], self._recorded, self.units, self.reading)
+        return rewrite.file_header(self.files.layouts[0], self._recorded, self._units)
 
     def encode(self, headers: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """SEG-Y records uint8[trace, byte] with the input's own headers, delays and trace length.
@@ -137,10 +139,10 @@ def read_survey(options: InputOptions, team: Team = ALONE) -> tuple[Dataset, Geo
 
 def survey_of(files: Files, options: InputOptions, interval: float, team: Team) -> tuple[Dataset, Geometry]:
     sps = together(team, lambda: Sps(options.sps_paths()) if options.sps else None)
-    stated = options.units or (sps and sps.units) or files.units
+    stated = options.units or (sps.units if sps else None) or files.units
     units = stated or "m"
     census, labels = _count(files, Reading(options, sps, Coordinates()), interval, units, team)
-    dataset = Dataset(files, census, labels, interval, units)
+    dataset = Dataset(files, census, labels, interval, stated)
     drawn = census.drawn[:SAMPLE_SIZE]
     sample = labels.headers(
         labels.reading.columns(drawn["words"]), drawn["index"], files.file_of(drawn["index"])

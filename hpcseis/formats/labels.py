@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.formats.census import INDEX, LIVE, PART, RECORD, Census, shot_keys
+from hpcseis.formats.census import CHANNEL, INDEX, LIVE, PART, RECORD, Census, shot_keys
 from hpcseis.formats.reading import Columns, Reading
 from hpcseis.survey.pattern import find_pattern, frame
 from hpcseis.survey.stations import find_stations, group_ranges, link, nearest_distances
@@ -26,7 +26,9 @@ class Labels:
         self.scatter = 0.0
         if live.any() and (reading.has_coordinates or census.max_offset):
             largest = min(_MOST_SCATTER, 0.02 * census.max_offset) if reading.has_coordinates else 0
-            self.receivers, self._receiver = self._stations(receivers, largest)
+            # One shot records a station once for each component, and there are four at most.
+            channels = np.median((shots.high[CHANNEL] - shots.low[CHANNEL] + 1).clip(0, shots.count)[live])
+            self.receivers, self._receiver = self._stations(receivers, largest, int(channels) // 4)
             largest = min(largest, np.median(nearest_distances(self.receivers[:, :2])) / 4)
             self.sources, self._source[live] = self._stations(shots[live], largest)
         dimensions = reading.options.dimensions if reading.has_coordinates else 2
@@ -43,10 +45,10 @@ class Labels:
         self.gather_starts = self.low[:, INDEX].astype(np.int64)
         self.in_order = bool((self.high[:, INDEX] - self.gather_starts + 1 == self.gather_sizes).all())
 
-    def _stations(self, positions: Tally, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    def _stations(self, positions: Tally, largest: float, fewest: int = 1) -> tuple[np.ndarray, np.ndarray]:
         low, high, told = positions.low[:3].T, positions.high[:3].T, self.reading.options.station_tolerance
         points = (low[:, :2] + high[:, :2]) / 2
-        labels = find_stations(points, largest) if told is None else link(points, told)
+        labels = find_stations(points, largest, fewest) if told is None else link(points, told)
         low, high = group_ranges(labels, low, high)
         self.scatter = max(self.scatter, float((high - low)[:, :2].max()))
         return (low + high) / 2, labels

@@ -111,7 +111,8 @@ class _Probe:
         raw = self.read(240, 4 * min(layout.samples, 4096))
         samples = np.frombuffer(raw, f"{layout.order}u4", len(raw) // 4)
         numbers = abs(np.frombuffer(self.head, f"{layout.order}i4", 7).astype(float)).sum()
-        return self.support(layout), round(plausible_share(samples), 1), -numbers, -layout.stated[1]
+        support = max(self.support(layout), (0, False)), self.next_follows(layout, 0)
+        return support, round(plausible_share(samples), 1), -numbers, -layout.stated[1]
 
     def counts(self, declared: list[int]) -> list[int]:
         return [self.options.samples] if self.options.samples else list(dict.fromkeys(declared))
@@ -137,7 +138,14 @@ class _Probe:
         for order in self.orders:
             if (code := self.binary(BinField.Format, f"{order}H")) in FORMATS:
                 return order, told or code
-        return (self.orders[0], told) if told else None
+        if not told:
+            return None
+
+        def borne_out(order: str) -> tuple[int, bool]:
+            count = self.options.samples or self.binary(BinField.Samples, f"{order}H")
+            return self.support(self.candidate("segy", order, told, count, first_byte=self.label + 3600))
+
+        return max(self.orders, key=borne_out), told
 
     def segy(self, order: str, code: int) -> Layout:
         # Writers disagree on which of the two bytes holds the major revision.
@@ -159,7 +167,8 @@ class _Probe:
             self.refuse("neither the binary nor the trace header gives a sample count", "set input.samples")
         if not self.options.samples:
             found += self.wrapped(found)
-        best = max(found, key=self.support)
+        # A count that spans several traces lands on headers too, so of those that do the shortest is right.
+        best = max(found, key=lambda each: (self.support(each), -each.samples * (self.support(each)[0] == 1)))
         # With nothing borne out, the headers' own word is the best ground for saying what is wrong.
         layout = self.whole(best if self.support(best) > (0, False) or self.support(best)[1] else found[0])
         declared = self.binary(TRACE_COUNT, f"{order}Q") if revision == 2 else 0
@@ -167,7 +176,9 @@ class _Probe:
             cause = f"the file is cut short: its header counts {declared:,} traces"
             self.refuse(cause, "copy it again", layout.place(layout.traces))
         binary, trace = long or short, layout.stated[0]
-        if not self.options.samples and (binary != layout.samples or trace not in (0, binary % 65536)):
+        if not self.options.samples and (
+            binary != layout.samples or (trace != binary % 65536 and (trace or binary < 65536))
+        ):
             cause = (
                 f"the binary header gives {binary:,} samples and the trace header {trace:,}; "
                 f"the file's layout bears out {layout.samples:,}"
@@ -217,10 +228,10 @@ class _Probe:
         binary = self.binary(BinField.Interval, f"{order}H")
         if revision == 2 and 0.1 <= (exact := self.binary(EXT_INTERVAL, f"{order}d")) <= 1e6:
             return exact / 1e6
-        if self.options.interval or binary == trace or (binary and not trace):
+        if self.options.interval or binary == trace:
             return binary / 1e6 or None
-        chosen, why = trace, "is the only one given"
-        if binary:
+        chosen, why = binary or trace, "is the only one given"
+        if binary and trace:
             right = [n == layout.samples for n in (binary_samples, layout.stated[0])]
             alias = struct.unpack(f"{order}h", self.read(layout.first_byte + 140, 2))[0]
             below = [0 < alias <= 5e5 / n for n in (binary, trace)]

@@ -21,13 +21,15 @@ _HEIGHTS = {
     "receiver_elevation": "receiver_z",
     "source_depth": "source_depth",
 }
+_UNITS = {None: b"\0\0", "m": b"\0\1", "ft": b"\0\2"}  # the measurement system, at byte 3255
 _ALL = slice(None)
 
 
-def file_header(layout: Layout, axis: TimeAxis, units: str, reading: Reading) -> bytes:
+def file_header(layout: Layout, axis: TimeAxis, units: str | None) -> bytes:
     """Those of this file, with its extended text headers; new ones for SU."""
     if layout.container == "su":
-        return segy_out.file_header(axis, units, [f"Traces of {layout.path.name}"], ensemble_traces=0)
+        made = segy_out.file_header(axis, units or "m", [f"Traces of {layout.path.name}"], ensemble_traces=0)
+        return made[:3254] + _UNITS[units] + made[3256:]
     with opened(layout.path) as descriptor, open(descriptor, "rb", closefd=False) as file:
         file.seek(layout.label_bytes)
         head = bytearray(file.read(3600 + 3200 * layout.text_headers))
@@ -54,8 +56,8 @@ def file_header(layout: Layout, axis: TimeAxis, units: str, reading: Reading) ->
     store(BinField.Format, "H", IEEE)
     store(BinField.TraceFlag, "H", 1)
     store(BinField.ExtendedHeaders, "H", layout.text_headers)
-    if reading.options.units or units == "ft":
-        store(BinField.MeasurementSystem, "H", 2 if units == "ft" else 1)
+    if units:
+        head[3254:3256] = _UNITS[units]
     return bytes(head)
 
 

@@ -111,8 +111,9 @@ class Sps:
                 says_21 |= text[:3].upper() == "H00" and "2.1" in text
                 if re.match(r"H20\b.*\b(FEET|FOOT|FT)\b", text, re.IGNORECASE):
                     self.units = "ft"
-            # Titles, column names and end marks hold next to no digits.
-            if kind in ("", "H", "C", "#") or (len(re.findall(r"\d", text)) < 7 and kind not in _KINDS):
+            # A record holds many digits, a title a few, and an end mark or an empty row none.
+            digits = sum(map(text.count, "0123456789"))
+            if kind in ("H", "C", "#") or not digits:
                 continue
             try:
                 if kind not in _KINDS:
@@ -123,7 +124,7 @@ class Sps:
                 )
                 values = [self._value(name, cell, fields) for name, cell in zip(fields, cells, strict=True)]
             except (ValueError, csv.Error) as error:
-                if not started and len(re.findall(r"\d", text)) < len(re.findall(r"[^\W\d]", text)) / 2:
+                if not started and digits < 16:
                     continue
                 raise InputError(str(error), _LAYOUT_FIX, file=path, place=f"line {row}") from None
             rows[kind].extend([*values, number, row])
@@ -194,6 +195,8 @@ def _cut(text: str, fields: Fields, says_21: bool) -> list[str]:
     """The fields of a fixed-column record. In revision 2.1 line names too are right-adjusted numbers."""
     if "\t" in text:
         raise ValueError("the record holds a tab, so its columns are uncertain")
+    if len(text) < (63 if fields is _POINT else 72):
+        raise ValueError("the record is cut short")
     cells = [text[first - 1 : last] for _, _, (first, last), _ in fields.values()]
     required = [cell for cell, field in zip(cells, fields.values(), strict=True) if field[3] is None]
     if fields is _POINT:

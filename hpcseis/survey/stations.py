@@ -30,12 +30,12 @@ def link(points: np.ndarray, tolerance: float) -> np.ndarray:
     return connected_components(graph, directed=False)[1][labels]
 
 
-def find_stations(points: np.ndarray, largest: float) -> np.ndarray:
+def find_stations(points: np.ndarray, largest: float, fewest: int = 1) -> np.ndarray:
     """A station label for each position [n, 2].
 
     Scatter shows as clouds that are much smaller than the distances between them. The tolerance is halved
     from `largest` until the linked groups look like that; closely spaced stations link into long chains,
-    which do not.
+    which do not. There are at least `fewest` stations.
     """
     exact = link(points, 0)
     points = group_ranges(exact, points, points)[0]
@@ -45,7 +45,8 @@ def find_stations(points: np.ndarray, largest: float) -> np.ndarray:
         labels = link(points, tolerance)
         low, high = group_ranges(labels, points, points)
         widest = np.hypot(*(high - low).T).max()
-        if widest <= min(2 * largest, np.median(nearest_distances((low + high) / 2)) / 3):
+        apart = np.median(nearest_distances((low + high) / 2))
+        if len(low) >= fewest and widest <= min(2 * largest, apart / 3):
             return labels[exact]
         tolerance /= 2
     return exact
