@@ -1,7 +1,8 @@
 """Writing a synthetic survey to a folder, on any number of ranks."""
 
 import os
-from collections.abc import Callable, Iterator
+import shutil
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from hpcseis.errors import HpcseisError, InputError, Stopped
 from hpcseis.flow.journal import Journal
 from hpcseis.formats import segy_out, whole
 from hpcseis.parallel import lock
+from hpcseis.parallel.export import Encode, export
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.parallel.world import World
 from hpcseis.synthetic.design import Design
@@ -24,13 +26,13 @@ _TRUTH_SAMPLES = 250_000  # made at once
 
 @dataclass(frozen=True)
 class _Product:
-    """A SEG-Y file in parts of equal size, of which only the last may be shorter."""
+    """A SEG-Y file, and how each of its parts is made."""
 
     name: str
     header: bytes
     traces: int
-    part_traces: int
-    records: Callable[[int], np.ndarray]
+    parts: int
+    encode: Encode
 
 
 def synthesise(
@@ -51,7 +53,7 @@ def synthesise(
     products += [_shots(CLEAN, SyntheticSurvey(design.clean()))] if clean else []
     products += [_truth(survey)] if truth else []
     texts = {VELOCITY: _velocity(survey), JOB: job_text(survey, MARK, "out", '[[step]]\nop = "migrate"\n')}
-    record = segy_out.record_bytes(survey.axis)
+    record, total = segy_out.record_bytes(survey.axis), sum(product.traces for product in products)
 
     with ExitStack() as held:
 
@@ -61,23 +63,23 @@ def synthesise(
                 held.enter_context(lock.hold(directory))
             except InputError as error:
                 raise InputError(error.cause, "name another folder", file=directory) from None
+            if (free := shutil.disk_usage(directory).free) < total * record:
+                cause = f"the survey needs {total * record / 1e6:,.0f} MB, and {free / 1e6:,.0f} MB are free"
+                raise InputError(cause, "free some space, or lower size, patch or samples", file=directory)
             names = [product.name for product in products] + list(texts)
             drafts = {name: held.enter_context(whole.aside(directory / name)) for name in names}
             for name, text in texts.items():
                 drafts[name].write_text(text, encoding="utf-8")
-            for product in products:
-                drafts[product.name].write_bytes(product.header)
-                whole.reserve(drafts[product.name], len(product.header) + product.traces * record)
             return drafts
 
         drafts = world.on_leader(prepare)
         journal = held.enter_context(Journal(directory, world.leader))
         journal.state.step = "modelling"
         space = Workspace(world, directory, report=lambda done, _: journal.progress(done, False))
-        total = sum(product.traces for product in products)
         try:
-            for product in products:
-                _fill(space, product, drafts[product.name], record, product.traces / total)
+            for each in products:
+                size, share = each.traces * record, each.traces / total
+                export(space, drafts[each.name], each.header, size, each.parts, each.encode, share)
         except Stopped:
             raise HpcseisError("stopped on request; no file was changed") from None
         if world.leader:
@@ -131,39 +133,28 @@ def refuse_foreign(directory: Path, names: list[str], mark: str) -> None:
             raise InputError("is in the way, and hpcseis did not make it", "name another folder", file=path)
 
 
-def _fill(space: Workspace, product: _Product, draft: Path, record: int, share: float) -> None:
-    with whole.naming(draft), draft.open("r+b", buffering=0) as file:
-
-        def write(part: int, _: object) -> None:
-            position = len(product.header) + part * product.part_traces * record
-            whole.write_at(file.fileno(), product.records(part).reshape(-1).data, position)
-
-        space.sweep(None, np.ones(-(-product.traces // product.part_traces)), write, share=share)
-        os.fsync(file.fileno())
-    space.world.barrier()
-
-
 def _shots(name: str, survey: SyntheticSurvey) -> _Product:
     layout = survey.layout
     header = segy_out.file_header(
         survey.axis, survey.design.units, _describe(survey.design), ensemble_traces=layout.channels
     )
 
-    def records(shot: int) -> np.ndarray:
-        return segy_out.shot_records(survey.shot(shot), layout.largest_coordinate)
+    def encode(number: int) -> tuple[np.ndarray, np.ndarray]:
+        shot = survey.shot(number)
+        return shot.headers["index"], segy_out.shot_records(shot, layout.largest_coordinate)
 
-    return _Product(name, header, layout.traces, layout.channels, records)
+    return _Product(name, header, layout.traces, layout.shots, encode)
 
 
 def _truth(survey: SyntheticSurvey) -> _Product:
     canvas, size = survey.layout.canvas(), max(1, _TRUTH_SAMPLES // survey.axis.samples)
     header = segy_out.file_header(survey.axis, survey.design.units, _describe(survey.design), canvas=canvas)
 
-    def records(part: int) -> np.ndarray:
+    def encode(part: int) -> tuple[np.ndarray, np.ndarray]:
         bins = np.arange(part * size, min(canvas.bins, (part + 1) * size))
-        return segy_out.image_records(canvas, survey.axis, bins, survey.true_image(canvas, bins))
+        return bins, segy_out.image_records(canvas, survey.axis, bins, survey.true_image(canvas, bins))
 
-    return _Product(TRUTH, header, canvas.bins, size, records)
+    return _Product(TRUTH, header, canvas.bins, -(-canvas.bins // size), encode)
 
 
 def _describe(design: Design) -> Iterator[str]:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from hpcseis.errors import InputError
 from hpcseis.job.document import Document
-from hpcseis.job.job import _validated
-from hpcseis.job.reference import _keys
+from hpcseis.job.job import validated
+from hpcseis.job.reference import described_keys
 from hpcseis.synthetic.design import Design, Point, Reflector
 from hpcseis.synthetic.presets import PRESETS, preset_keys
 
@@ -26,7 +26,7 @@ def read_design(preset: str, settings: Sequence[str]) -> Design:
             keys[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             keys[key.strip()] = text  # the shell has taken the quotes away
-    return _validated(Document(Path("--set"), "", keys), (), Design, keys)
+    return validated(Document(Path("--set"), "", keys), (), Design, keys)
 
 
 def describe_designs() -> str:
@@ -38,7 +38,7 @@ def describe_designs() -> str:
     }
     for title, model in tables.items():
         lines += ["", f"{title}, with the value that each has unless the preset gives another:"]
-        for key, kind, default, meaning in _keys(model):
+        for key, kind, default, meaning in described_keys(model):
             shown = "" if key in ("reflectors", "points") else f"; {default}"
             lines += [f"  {key}  ({kind}{shown})", textwrap.indent(textwrap.fill(meaning, 94), " " * 6)]
     return "\n".join(lines)

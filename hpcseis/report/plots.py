@@ -137,64 +137,54 @@ def images(
     `units`.
     """
     first = next(iter(items.values()))
-    canvas, axis, (i, j, sample) = first.canvas, first.axis, first.at
-    down = Ruler(f"Depth ({units})", axis.times) if depth else Ruler.time(axis)
-
-    def along(side: int, cells: int) -> Ruler:
-        name = "line" if first.level is None else ("inline", "crossline")[side]
-        step = -(-canvas.shape[side] // cells) * canvas.spacing[side]
-        return Ruler(f"Distance along the {name} ({units})", step * np.arange(cells))
-
+    down = Ruler(f"Depth ({units})", first.axis.times) if depth else Ruler.time(first.axis)
+    height = float(np.clip(first.axis.samples / 200, 4.4, 7.5))  # a long record needs more pixels
     caption = f"{caption} Peaks are blue and troughs red.".strip()
     if first.level is None:
-        sections = [Panel(name, cut.inline, along(0, len(cut.inline)), down) for name, cut in items.items()]
-        return panels(title, caption, sections, one_gain=one_gain, columns=3, colours=POLARITY, height=5)
+        along = Ruler(f"Distance along the line ({units})", first.distances(0))
+        sections = [Panel(name, cut.inline, along, down) for name, cut in items.items()]
+        return panels(title, caption, sections, one_gain=one_gain, columns=3, colours=POLARITY, height=height)
 
-    where = f"{axis.times[sample]:g} {units if depth else 's'}"
-    views = []  # [image][inline, crossline, level]
-    for name, cut in items.items():
-        assert cut.crossline is not None and cut.level is not None
-        lead = f"{name}: " if len(items) > 1 else ""
-        views.append(
-            [
-                Panel(f"{lead}inline {j + 1}", cut.inline, along(0, len(cut.inline)), down),
-                Panel(f"{lead}crossline {i + 1}", cut.crossline, along(1, len(cut.crossline)), down),
-                Panel(f"{lead}slice at {where}", cut.level, *map(along, (0, 1), cut.level.shape)),
-            ]
-        )
-    levels = [clip_level([view[0].values, view[1].values], 99.5) for view in views]
-    levels = [max(levels)] * len(levels) if one_gain else levels
-    marks = (i * canvas.spacing[0], j * canvas.spacing[1], axis.times[sample])
-    return _volumes(
-        title, caption + " Marks on the frames show where the slices cross.", views, levels, marks
-    )
-
-
-def _volumes(
-    title: str, caption: str, views: list[list[Panel]], levels: list[float], marks: tuple[float, float, float]
-) -> Figure:
-    """One volume as a row of slices, or several as columns, so that like stands beside like."""
-    width, height = (float(np.ptp(ruler.edges)) for ruler in (views[0][2].x, views[0][2].y))
+    views = [_three_views(name if len(items) > 1 else "", cut, down, units) for name, cut in items.items()]
+    levels = np.array([[clip_level([view.values], 99.5) for view in three] for three in views])
+    levels[:, :2] = levels[:, :2].max(axis=1, keepdims=True)
+    levels[:, 2] = levels.max(axis=1)
+    if one_gain:
+        levels[:] = levels.max(axis=0)
+    crossing = [*np.multiply(first.at[:2], first.canvas.spacing), down.values[first.at[2]]]
+    length, width = np.multiply(first.canvas.shape, first.canvas.spacing)
     count = len(views)
-    map_height = float(np.clip(9.8 / count * height / width, 1.5, 3.2))
-    with sheet(*([4.4] if count == 1 else [3.0, 3.0, map_height])) as page:
-        if count == 1:
-            share = float(np.clip(width / (width + height), 0.3, 0.7))
-            places = [page.row([share, 1 - share, 0.6], shared=[1])]
+    # One volume is a row of slices. Several are columns, so that like stands beside like.
+    heights = [0.65 * height, 0.65 * height, float(np.clip(9.8 / count * width / length, 1.5, 3.2))]
+    with sheet(*(heights if count > 1 else [height])) as page:
+        if count > 1:
+            places = list(zip(*[page.row([1] * count, shared=range(1, count)) for _ in heights], strict=True))
         else:
-            rows = [page.row([1] * count, shared=range(1, count)) for _ in range(3)]
-            places = [list(column) for column in zip(*rows, strict=True)]
-        for column, view, level in zip(places, views, levels, strict=True):
-            for axes, panel, (x, y) in zip(column, view, [(0, 2), (1, 2), (0, 1)], strict=True):
-                top = level if y == 2 else max(level, clip_level([other[2].values for other in views]))
-                draw(axes, panel, (-top, top), POLARITY, down=y == 2)
-                axes.set_title(panel.title[0].upper() + panel.title[1:])
+            share = float(np.clip(length / (length + width), 0.35, 0.65))
+            places = [tuple(page.row([share, 1 - share, 0.6], shared=[1]))]
+        for column, three, clips in zip(places, views, levels, strict=True):
+            for axes, view, level, (x, y) in zip(column, three, clips, [(0, 2), (1, 2), (0, 1)], strict=True):
+                draw(axes, view, (-level, level), POLARITY, down=y == 2)
                 for ends in ((0, 0.03), (0.97, 1)):
-                    axes.axvline(marks[x], *ends, color="black", linewidth=1)
-                    axes.axhline(marks[y], *ends, color="black", linewidth=1)
-            if 0.25 < width / height < 4:
+                    axes.axvline(crossing[x], *ends, color="black", linewidth=1)
+                    axes.axhline(crossing[y], *ends, color="black", linewidth=1)
+            if count == 1 and 0.25 < length / width < 4:
                 column[2].set_aspect("equal")
-        return page.finish(title, caption)
+        return page.finish(title, f"{caption} Marks on the frames show where the slices cross.")
+
+
+def _three_views(name: str, cut: Slices, down: Ruler, units: str) -> list[Panel]:
+    assert cut.crossline is not None and cut.level is not None
+    i, j, sample = cut.at
+    unit = down.label.rpartition("(")[2].rstrip(")")
+    titles = [f"inline {j + 1}", f"crossline {i + 1}", f"slice at {down.values[sample]:g} {unit}"]
+    titles = [f"{name}: {title}" if name else title.capitalize() for title in titles]
+    x, y = (f"Distance along the {side} ({units})" for side in ("inline", "crossline"))
+    return [
+        Panel(titles[0], cut.inline, Ruler(x, cut.distances(0)), down),
+        Panel(titles[1], cut.crossline, Ruler(y, cut.distances(1)), down),
+        Panel(titles[2], cut.level, Ruler(x, cut.distances(0, True)), Ruler(y, cut.distances(1, True))),
+    ]
 
 
 def _same(one: Ruler, other: Ruler) -> bool:

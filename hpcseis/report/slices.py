@@ -23,15 +23,24 @@ class Slices:
     crossline: np.ndarray | None = None  # [bin, sample]
     level: np.ndarray | None = None  # [bin along the first axis, bin along the second]
 
+    def distances(self, side: int, of_level: bool = False) -> np.ndarray:
+        """Of the traces that were kept, along one axis of the canvas, in its section or in the time slice."""
+        most = _SLICE_TRACES if of_level else _SECTION_TRACES
+        return spread(self.canvas.shape[side], most) * self.canvas.spacing[side]
+
+    def __add__(self, other: "Slices") -> "Slices":
+        return self._with(lambda name: getattr(self, name) + getattr(other, name))
+
     def __sub__(self, other: "Slices") -> "Slices":
-        return self._each(np.subtract, other)
+        return self + other * -1.0
 
     def __mul__(self, factor: float) -> "Slices":
-        return self._each(lambda own, _: own * factor, self)
+        return self._with(lambda name: getattr(self, name) * factor)
 
-    def _each(self, combine: Callable[[np.ndarray, np.ndarray], np.ndarray], other: "Slices") -> "Slices":
-        names = [name for name in ("inline", "crossline", "level") if getattr(self, name) is not None]
-        return replace(self, **{name: combine(getattr(self, name), getattr(other, name)) for name in names})  # type: ignore[arg-type]
+    def _with(self, values: Callable[[str], np.ndarray]) -> "Slices":
+        if self.level is None:
+            return replace(self, inline=values("inline"))
+        return replace(self, inline=values("inline"), crossline=values("crossline"), level=values("level"))
 
 
 def take_slices(
@@ -56,7 +65,7 @@ def take_slices(
         # The first fifth is passed over: it has little fold and much stretch.
         first = axis.samples // 5
         sample = first + int(np.argmax(np.vstack([inline, crossline])[:, first:].std(axis=0)))
-    rows, columns = spread(height, _SLICE_TRACES), spread(width, _SLICE_TRACES)
+    rows, columns = spread(height, _SLICE_TRACES), _spread(width, _SLICE_TRACES)
     level = np.stack([read(row * width + columns)[:, sample].copy() for row in rows], axis=1)
     return Slices(canvas, axis, (i, j, sample), inline, crossline, level)
 

@@ -73,13 +73,20 @@ def test_someone_elses_shots_are_not_replaced(tmp_path):
     assert contents(tmp_path) == {"shots.sgy": b"field data"}
 
 
-def test_a_file_that_cannot_fit_leaves_nothing(tmp_path):
+def test_a_failed_write_leaves_nothing(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000_000, 100_000_000))
 
-    words = command("synth", tmp_path, "--preset", "field")
+    words = command("synth", tmp_path, "--preset", "field", "--set", "size=[1200, 1200]")
     done = subprocess.run(words, capture_output=True, text=True, preexec_fn=limit, timeout=200)
     assert done.returncode == 1 and "disk is full" in done.stderr
+    assert not contents(tmp_path)
+
+
+def test_a_survey_larger_than_the_disk_is_refused_at_once(tmp_path):
+    large = ["size=[1e7, 0]", "patch=[50000, 1]", "samples=2000"]
+    message = hpcseis("synth", tmp_path, *(f"--set={setting}" for setting in large), expect=2).stderr
+    assert "MB are free" in message
     assert not contents(tmp_path)
 
 
@@ -88,7 +95,7 @@ def test_a_stop_keeps_the_earlier_survey(made, tmp_path):
         (tmp_path / name).write_bytes(data)
     words = command("synth", tmp_path, "--preset", "field", "--set", "size=[1200, 1200]", "-n", 2)
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and not (tmp_path / ".shots.sgy.part").exists():
+        while process.poll() is None and not (tmp_path / ".velocity.txt.part").exists():
             time.sleep(0.01)
         process.send_signal(signal.SIGTERM)
         assert "no file was changed" in process.communicate(timeout=200)[1]
