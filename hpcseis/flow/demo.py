@@ -21,8 +21,6 @@ _STEPS = f"""\
 # The records as they are, for comparison.
 [[step]]
 op = "migrate"
-aperture = 300.0
-max_dip = 35.0
 file = "{BEFORE}"
 
 # Take out the ground roll.
@@ -43,8 +41,6 @@ op = "interferometry"
 [[step]]
 op = "migrate"
 adaptive = "station"
-aperture = 300.0
-max_dip = 35.0
 file = "{AFTER}"
 """
 

@@ -9,6 +9,7 @@ from hpcseis.errors import InputError
 from hpcseis.job.document import Document
 from hpcseis.job.job import validated
 from hpcseis.job.reference import described_keys
+from hpcseis.options import Options
 from hpcseis.synthetic.design import Design, Point, Reflector
 from hpcseis.synthetic.presets import PRESETS, preset_keys
 
@@ -31,7 +32,7 @@ def read_design(preset: str, settings: Sequence[str]) -> Design:
 
 def describe_designs() -> str:
     lines = ["Presets:", *(f"  {name:<13}{purpose}" for name, (purpose, _) in PRESETS.items())]
-    tables = {
+    tables: dict[str, type[Options]] = {
         "Keys for --set": Design,
         "Keys of each of `reflectors`": Reflector,
         "Keys of each of `points`": Point,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def lines(title: str, caption: str, charts: Sequence[Chart], *, height: float = 
 
 
 def draw_chart(axes: Axes, chart: Chart) -> None:
-    drawn = []
+    drawn: list[Any] = []
     for n, (given, values) in enumerate(chart.series.values()):
         x, y = np.asarray(given), np.asarray(values, float)
         if chart.style == "bars":
@@ -124,7 +124,7 @@ def map_height(points: np.ndarray, width: float) -> float:
 
 def frame_map(axes: Axes, points: np.ndarray, units: str) -> None:
     """Fill the axes with a map, true to scale, that holds all these points."""
-    inches = axes.bbox.size / axes.figure.dpi
+    inches = np.array(axes.bbox.size) / axes.figure.dpi
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     half = 0.54 * inches * ((np.ptp(points, axis=0) / inches).max() or 1.0)
     axes.set(xlim=centre[0] + half[0] * np.array([-1, 1]), ylim=centre[1] + half[1] * np.array([-1, 1]))

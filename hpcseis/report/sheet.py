@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
@@ -40,7 +41,7 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 9),
     "axes.formatter.use_mathtext": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "xtick.color": "#4a525c",
     "ytick.color": "#4a525c",
     "grid.color": "#e3e6ea",

@@ -65,7 +65,7 @@ def take_slices(
         # The first fifth is passed over: it has little fold and much stretch.
         first = axis.samples // 5
         sample = first + int(np.argmax(np.vstack([inline, crossline])[:, first:].std(axis=0)))
-    rows, columns = spread(height, _SLICE_TRACES), _spread(width, _SLICE_TRACES)
+    rows, columns = spread(height, _SLICE_TRACES), spread(width, _SLICE_TRACES)
     level = np.stack([read(row * width + columns)[:, sample].copy() for row in rows], axis=1)
     return Slices(canvas, axis, (i, j, sample), inline, crossline, level)
 

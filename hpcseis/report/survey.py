@@ -1,6 +1,7 @@
 """The station and fold map."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -87,7 +88,7 @@ def _stations(axes: Axes, sources: np.ndarray, receivers: np.ndarray, outline: n
         )
     axes.plot(*outline.T, color="#22272e", linewidth=0.8, label="canvas")
     axes.set_title("Stations")
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1, "frameon": False}
+    place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1, "frameon": False}
     axes.legend(ncols=3, handlelength=1, handletextpad=0.3, columnspacing=0.9, markerscale=6 / size, **place)
 
 

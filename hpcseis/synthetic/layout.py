@@ -43,7 +43,7 @@ class Layout:
         source = self.sources[shot]
         nearest = self._frame.to_local(source) / self._steps
         first = np.clip(np.floor(nearest - live / 2 + 1.001).astype(int), 0, counts - live)
-        line, station = np.indices(live[::-1]).reshape(2, -1) + first[::-1, None]
+        line, station = np.indices((live[1], live[0])).reshape(2, -1) + first[::-1, None]
 
         headers = np.zeros(self.channels, HEADER)
         headers["index"] = shot * self.channels + np.arange(self.channels)

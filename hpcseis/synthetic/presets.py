@@ -42,6 +42,7 @@ _DEMO: dict[str, Any] = {
     "source_line_spacing": 120,
     "patch": [36, 7],
     "bin_size": 20,
+    "frequency": 38,
     "noise": 0.5,
     "ground_roll": 20,
     "ground_roll_velocity": 700,
