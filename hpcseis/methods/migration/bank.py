@@ -4,7 +4,7 @@ Summing along a traveltime curve integrates a reflection by half an order for ea
 trace is first filtered with (-i w)^(1/2) in 2D and with -i w in 3D.
 
 Where the curve moves by a delay q from one trace to the next, it aliases above fa = 1 / (2 q). Each trace
-therefore gets a bank of low-passed copies, half an octave apart (after Gray, 1992), and the sum blends the
+therefore gets a bank of low-passed copies, 0.4 octaves apart, and the sum blends the
 two around the fa that it needs. A copy is kept as the parabola that fits it best within each sample's cell,
 so reading it between samples takes two multiplications.
 """
@@ -20,16 +20,18 @@ from hpcseis.methods.jit import inline, kernel
 from hpcseis.methods.migration.lanes import LANES, aligned_zeros, load, store
 from hpcseis.survey.axis import TimeAxis
 
+LEVELS_PER_OCTAVE = 2.5
 TERMS = 3  # of a cell's parabola
 _LEAD = 2 * LANES  # empty samples before and after a trace
-_MOST_LEVELS = 16
+_MOST_LEVELS = 22
+_LOW_PASS_PERIODS = 1.8  # of the alias frequency, on each side of a filter's centre
 _FLAT_BAND = 0.8  # share of the Nyquist frequency that is kept whole
 _CELL_REACH = 6  # samples on each side from which a cell's parabola is fitted
 
 
 def low_pass(frequency: np.ndarray, alias_frequency: float) -> np.ndarray:
-    """The anti-alias response: 1 up to fa / sqrt(3), a half at fa, and 0 from fa sqrt(3) on."""
-    position = np.log(np.maximum(frequency / alias_frequency, 1e-9)) / math.log(3)
+    """The anti-alias response: 1 up to fa / 2, a half at fa, and 0 from 2 fa on."""
+    position = np.log(np.maximum(frequency / alias_frequency, 1e-9)) / math.log(4)
     return (1 - np.sin(np.pi * np.clip(position, -0.5, 0.5))) / 2
 
 
@@ -69,12 +71,12 @@ class Bank:
 
     @property
     def harmless_delay(self) -> float:
-        """The delay that level 0 serves. Level k serves 2^(k/2) times as much."""
-        return 1 / (2 * math.sqrt(3) * self.top_frequency)
+        """The delay that level 0 serves. It doubles with every LEVELS_PER_OCTAVE levels."""
+        return 1 / (4 * self.top_frequency)
 
     @property
     def levels(self) -> int:
-        steps = 2 * math.log2(max(self.longest_delay / self.harmless_delay, 1))
+        steps = LEVELS_PER_OCTAVE * math.log2(max(self.longest_delay / self.harmless_delay, 1))
         return min(max(math.ceil(steps) + 1, 2), _MOST_LEVELS)
 
     @property
@@ -92,7 +94,7 @@ class Bank:
         banks = np.empty((len(samples), *self.shape), np.float32)
         taps, reaches = self._low_passes
         scratch = aligned_zeros(2, self.axis.samples + 2 * (-(-taps.shape[1] // LANES) * LANES))
-        _fill(self.differentiate(samples), taps, reaches, _cell_taps(), scratch, banks)
+        _fill(self.differentiate(samples), taps, reaches, cell_taps(), scratch, banks)
         return banks
 
     @cached_property
@@ -106,17 +108,29 @@ class Bank:
 
     @cached_property
     def _low_passes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The taps [level, lag] of symmetric filters, and the last lag that each uses."""
-        cuts = 0.5 / self.harmless_delay * self.axis.interval * 2 ** (-np.arange(self.levels) / 2)
-        reaches = np.minimum(np.maximum(np.ceil(1.6 / cuts), _CELL_REACH), self.axis.samples).astype(np.intp)
-        cycles = fft.rfftfreq(fft.next_fast_len(8 * int(reaches.max())) * 2)
-        taps = np.stack([fft.irfft(low_pass(cycles, cut))[: reaches.max() + 1] for cut in cuts])
+        """The taps [level, lag] of symmetric filters, and the last lag that each uses.
+
+        They are fitted so that their blends, and not they themselves, come closest to `low_pass`.
+        """
+        top, levels = 0.5 / self.harmless_delay * self.axis.interval, np.arange(self.levels)
+        reaches = np.clip(
+            np.ceil(_LOW_PASS_PERIODS * 2 ** (levels / LEVELS_PER_OCTAVE) / top),
+            _CELL_REACH,
+            self.axis.samples,
+        )
+        reaches = reaches.astype(np.intp)
+        cycles = fft.rfftfreq(2 * fft.next_fast_len(4 * int(reaches.max())))
+        between = np.arange(1 / 16, self.levels - 1, 1 / 8)
+        wanted = np.stack([low_pass(cycles, top * 2 ** (-level / LEVELS_PER_OCTAVE)) for level in between])
+        shares = np.maximum(1 - abs(between[:, None] - levels), 0)
+        responses = np.linalg.lstsq(shares[:, 1:], wanted - shares[:, :1])[0]
+        taps = np.pad(fft.irfft(responses)[:, : reaches.max() + 1], ((1, 0), (0, 0)))
         taps[0, 0], reaches[0] = 1, 0
         return taps.astype(np.float32), reaches
 
 
 @cache
-def _cell_taps() -> np.ndarray:
+def cell_taps() -> np.ndarray:
     """Filters [term, lag] for a cell's parabola about its centre: even, odd and even in the lag.
 
     They are the least-squares fit to every sinusoid of the flat band at every place in the cell.

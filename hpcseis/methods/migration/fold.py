@@ -77,6 +77,13 @@ class FoldMap:
         weights = fold.sum(axis=1)
         return (weights @ fold / max(weights.sum(), 1e-30)).astype(np.float32)
 
+    @property
+    def trace_spacing(self) -> np.ndarray:
+        """Between midpoints, along each axis. It is more than a bin where many bins are empty."""
+        fold = float(self.typical.sum()) or 1.0
+        dimensions = sum(count > 1 for count in self.canvas.shape) or 1
+        return np.array(self.canvas.spacing, float) / min(fold, 1.0) ** (1 / dimensions)
+
     @cached_property
     def _fold(self) -> np.ndarray:
         """Smoothed, so that the neighbours of an empty bin make up for it."""

@@ -187,11 +187,17 @@ def whole(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def octaves(typing: Any, value: Any) -> Any:
-    """The base-2 logarithm of positive values: exact at powers of two, and linear between them."""
+    """The base-2 logarithm of positive values, within 0.008, and exact at powers of two."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.sub(builder.bitcast(values[0], _INTS), _all(_INTS, 127 << 23))
-        return builder.fmul(builder.sitofp(bits, _FLOATS), _all(_FLOATS, 2.0**-23))
+        fraction = builder.sitofp(builder.and_(bits, _all(_INTS, (1 << 23) - 1)), _FLOATS)
+        # Read as an integer, the bits are a logarithm that is linear within each octave. A parabola bends it.
+        bend = builder.fsub(
+            _all(_FLOATS, 0.346 * 2.0**-23), builder.fmul(fraction, _all(_FLOATS, 0.346 * 2.0**-46))
+        )
+        linear = builder.fmul(builder.sitofp(bits, _FLOATS), _all(_FLOATS, 2.0**-23))
+        return builder.fadd(linear, builder.fmul(fraction, bend))
 
     return _lanes(_lanes), emit
 

@@ -59,7 +59,7 @@ class Migrator:
         self.model, self.settings, self.fold = model, settings, fold
         self._vp_vs = float(model.vp_vs or 1)
         self._sine = math.sin(math.radians(settings.max_dip))
-        self._spacing = np.array(fold.canvas.spacing, float)[: settings.dimensions - 1]
+        self._spacing = fold.trace_spacing[: settings.dimensions - 1]
 
         check_medium(model, _probes(canvas), image_axis)
         medium = sample_medium(model, _probes(canvas), image_axis.times)
@@ -127,7 +127,7 @@ class Migrator:
 
     def tile(self, bins: np.ndarray) -> Tile:
         """What the kernel needs to know of these bins."""
-        return Tile(self._centres(bins), *(self._uniform or self._medium(bins)))
+        return Tile(self.centres(bins), *(self._uniform or self._medium(bins)))
 
     def add(self, prepared: Prepared, bins: ArrayLike, image: np.ndarray) -> None:
         """Sum a prepared block into `image` [bin, sample], whose rows are the bins numbered `bins`."""
@@ -154,7 +154,7 @@ class Migrator:
         """About how many image samples [trace, bin] each trace adds to each bin."""
         stations = self.stations(headers)
         middle = (stations[:, 0:2] + stations[:, 3:5]) / 2
-        centres = self._centres(np.asarray(bins))
+        centres = self.centres(np.asarray(bins))
         distance = np.hypot(middle[:, :1] - centres[:, 0], middle[:, 1:] - centres[:, 1])
 
         # Counted as for zero offset, at a few distances.
@@ -166,7 +166,8 @@ class Migrator:
         counts = summed.sum(axis=1) + LANES * self.segments.groups  # planning costs something too
         return np.interp(distance, steps, counts, right=0) * (headers["state"] == State.LIVE)[:, None]
 
-    def _centres(self, bins: np.ndarray) -> np.ndarray:
+    def centres(self, bins: np.ndarray) -> np.ndarray:
+        """[bin, 2]: positions along the survey's axes."""
         centres = self.fold.canvas.to_local(self.canvas.centres(bins))
         centres[:, self.settings.dimensions - 1 :] = 0
         return centres
@@ -193,7 +194,7 @@ class Migrator:
             turn = math.radians(self.fold.canvas.azimuth - model.orthorhombic.fast_azimuth)
         full, steepest = np.cos(np.radians(settings.dip_taper)) ** 2
         alias = np.append(self._spacing, 0) * settings.anti_alias / self.bank.harmless_delay
-        single = np.float32
+        bin_sides, single = self.fold.canvas.spacing[: settings.dimensions - 1], np.float32
         return Operator(
             shapes=shapes,
             present=present,
@@ -203,7 +204,7 @@ class Migrator:
             vp_vs=single(self._vp_vs),
             replacement2=single(0 if settings.datum is None else self.replacement_velocity**2),
             line=settings.dimensions == 2,
-            scale=float(np.prod(self._spacing / math.sqrt(2 * math.pi))),
+            scale=math.prod(side / math.sqrt(2 * math.pi) for side in bin_sides),
             least_time=single(self.image_axis.interval),
             aperture=float(settings.aperture or math.inf),
             reach=float(self.reach),

@@ -15,7 +15,7 @@ from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS, SLOWN
 from hpcseis.survey.axis import TimeAxis
 
 NODES = 3
-_GROWTH = 1 / 6  # longest segment, as a share of its time below the surface
+_GROWTH = 1 / 8  # longest segment, as a share of its time below the surface
 _PHASE_ERROR = 0.06  # radians rms at the highest frequency, for legs 60 degrees from the vertical
 
 

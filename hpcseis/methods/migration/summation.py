@@ -20,7 +20,7 @@ import numpy as np
 
 from hpcseis.methods.jit import inline, kernel
 from hpcseis.methods.migration.balance import smooth_step
-from hpcseis.methods.migration.bank import TERMS
+from hpcseis.methods.migration.bank import LEVELS_PER_OCTAVE, TERMS
 from hpcseis.methods.migration.lanes import (
     LANES,
     aligned_zeros,
@@ -162,7 +162,7 @@ def _node(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiv
         cosine2 = z2 / (x2 + y2 + z2 + 1e-20)
         weight = weight * smooth_step((cosine2 - operator.steepest_cosine2) * operator.dip_steepness)
     delay2 = max(x2 * operator.alias_x**2, y2 * operator.alias_y**2) * slowness2
-    return position, weight, min(octaves(max(delay2, 1.0)), operator.levels - 1)
+    return position, weight, min(octaves(max(delay2, 1.0)) * (LEVELS_PER_OCTAVE / 2), operator.levels - 1)
 
 
 @uncounted
@@ -254,7 +254,9 @@ def _parabola(curves: np.ndarray, at: int) -> Any:
 def segment_curves(plan: Plan, group: int, lane: int) -> tuple[Any, Any, Any]:
     """Position, weight and share of the next filter level, at each sample of one segment."""
     at = group * CURVE_ROWS * LANES + lane
-    blend = element(plan.curves, at + BLEND * LANES) + counting() * element(plan.curves, at + (BLEND + 1) * LANES)
+    blend = element(plan.curves, at + BLEND * LANES) + counting() * element(
+        plan.curves, at + (BLEND + 1) * LANES
+    )
     return _parabola(plan.curves, at + POSITION * LANES), _parabola(plan.curves, at + WEIGHT * LANES), blend
 
 
@@ -299,7 +301,9 @@ def sum_pair(plan: Plan, banks: np.ndarray, trace: int, sums: np.ndarray, row: i
             lane = lowest_bit(left)
             left &= left - 1
             position, weight, blend = segment_curves(plan, group, lane)
-            position = min(max(position + element(plan.windows, (2 * group + FIRST_CELL) * LANES + lane), 0.0), cells - 1)
+            position = min(
+                max(position + element(plan.windows, (2 * group + FIRST_CELL) * LANES + lane), 0.0), cells - 1
+            )
             at = (trace * levels + element(plan.windows, (2 * group + LEVEL) * LANES + lane)) * per_level
             sharp = _read_wide(banks, at, cells, position)
             value = sharp + blend * (_read_wide(banks, at + per_level, cells, position) - sharp)
