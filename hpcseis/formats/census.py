@@ -192,8 +192,8 @@ class _Counting:
             position = [values[new] for values in position]
             self.census.receivers.add(Tally.of(self.census.receivers.keys(*position[:2]), position))
         self.census.max_offset = max(self.census.max_offset, float(abs(live["offset"]).max()))
-        self.corners.append(outline((live["sx"] + live["gx"]) / 2, (live["sy"] + live["gy"]) / 2))
-        if len(self.corners) > 256:
+        self.corners.append(outline((live["sx"] + live["gx"]) / 2, (live["sy"] + live["gy"]) / 2, spare=200))
+        if len(self.corners) > 64:
             self.thin_outline()
 
     def thin_outline(self) -> None:
@@ -202,7 +202,10 @@ class _Counting:
 
     def draw(self, words: Words, index: np.ndarray, live: np.ndarray) -> None:
         hashes = mix([words[name] for name in (*COORDINATES, "offset", "record", "channel")])
-        rows = np.flatnonzero(live & (hashes < self.cutoffs[scalar_class(words)]))
+        classes = scalar_class(words)
+        rows = np.flatnonzero(live & (hashes < self.cutoffs.take(classes)))
+        if len(rows) > SAMPLE_SIZE and not np.ptp(classes):
+            rows = rows[hashes[rows] <= np.partition(hashes[rows], SAMPLE_SIZE)[SAMPLE_SIZE]]
         if len(rows):
             drawn = np.empty(len(rows), DRAWN)
             drawn["hash"], drawn["index"], drawn["words"] = hashes[rows], index[rows], words.table(rows)
@@ -211,8 +214,10 @@ class _Counting:
             self.thin_sample()
 
     def thin_sample(self) -> None:
-        drawn = np.concatenate([self.census.drawn, *self.candidates])
-        self.census.drawn, self.candidates = drawn[_lowest(_brief(drawn))], []
+        # As plain bytes, rows are copied whole rather than field by field.
+        parts = [part.view(f"V{DRAWN.itemsize}") for part in (self.census.drawn, *self.candidates)]
+        drawn = np.concatenate(parts).view(DRAWN)
+        self.census.drawn, self.candidates = drawn.take(_lowest(_brief(drawn))), []
         classes = scalar_class(self.census.drawn["words"])
         for number in np.flatnonzero(np.bincount(classes) == SAMPLE_SIZE):
             self.cutoffs[number] = self.census.drawn["hash"][classes == number][-1]

@@ -21,7 +21,7 @@ _PLACE_FIX = "name SPS files in input.sps, or say where the coordinates are in i
 
 def scalar_class(words: Words | np.ndarray) -> np.ndarray:
     """A small number for each scalar that the standard allows, and one more for all others."""
-    return _CLASS[words["coordinate_scalar"].clip(-32768, 32767).astype(np.intp)]
+    return _CLASS.take(words["coordinate_scalar"].clip(-32768, 32767).astype(np.intp))
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ class Reading:
 def records(words: Words | np.ndarray) -> np.ndarray:
     """The field record number, or the shot point number in its absence."""
     record = words["record"]
-    return record if record.all() else np.where(record != 0, record, words["shot_point"])
+    return record if (record != 0).all() else np.where(record != 0, record, words["shot_point"])
 
 
 def _within(values: np.ndarray, item: int | str) -> np.ndarray:

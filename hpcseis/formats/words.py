@@ -104,7 +104,7 @@ def put(raw: np.ndarray, word: Word, values: np.ndarray | float, rows: np.ndarra
 
 def scaled(values: np.ndarray, scalars: np.ndarray) -> np.ndarray:
     """Apply SEG-Y scalars: a positive one multiplies, a negative one divides, and 0 means 1."""
-    if len(scalars) and scalars.min() == scalars.max():
+    if len(scalars) and (scalars == scalars[0]).all():
         return values / -scalars[0] if scalars[0] < 0 else values * (scalars[0] or 1)
     return values * np.maximum(scalars, 1) / np.maximum(-scalars, 1)
 
@@ -112,7 +112,7 @@ def scaled(values: np.ndarray, scalars: np.ndarray) -> np.ndarray:
 def seconds(words: Words | np.ndarray, name: str) -> np.ndarray:
     """A time word. Old files hold leftovers in the time scalar, so only a power of ten counts."""
     values = words[name]
-    if not values.any():
+    if not (values != 0).any():
         return values
     scalars = words["time_scalar"]
     return scaled(values, np.where(np.isin(scalars, SCALARS), scalars, 1)) / 1000

@@ -41,8 +41,8 @@ class Geometry:
     def of(headers: np.ndarray, units: str = "m", dimensions: int | None = None) -> "Geometry":
         """The geometry of traces in memory, whose stations and gathers are labelled already."""
         live = headers[headers["state"] == traces.State.LIVE]
-        if not len(live):
-            raise InputError("there are no live traces", "pass at least one trace whose state is LIVE")
+        if not len(live) or min(live["source"].min(), live["receiver"].min()) < 0:
+            raise InputError("there are no live traces with stations", "make the headers with `make_headers`")
         tables = []
         for end, columns in (("source", ("sx", "sy", "source_z")), ("receiver", ("gx", "gy", "receiver_z"))):
             placed = headers[headers[end] >= 0]

@@ -1,5 +1,6 @@
 """The pattern in which stations were laid out: a line or an area, its direction and its intervals."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -116,24 +117,28 @@ def _interval_across(local: np.ndarray, spacing: float) -> float:
     return _typical(np.diff([row.mean() for row in rows]))
 
 
-def outline(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def outline(x: np.ndarray, y: np.ndarray, spare: int = 0) -> np.ndarray:
     """The corners [n, 2] of the convex hull of points, to a thousandth of a unit, in no order.
 
-    This is quickhull. Unlike Qhull it accepts points that lie on one line.
+    This is quickhull. Unlike Qhull it accepts points that lie on one line. Where no more than `spare`
+    points lie beyond an edge they are all kept, which is quicker and leaves the hull the same.
     """
     if not len(x):
         return np.empty((0, 2))
     along = x if np.ptp(x) >= np.ptp(y) else y
     first, last = ((x[i], y[i]) for i in (along.argmin(), along.argmax()))
-    corners, edges = [first, last], [(first, last, x, y), (last, first, x, y)]
+    kept, edges = [np.array([first, last])], [(first, last, x, y), (last, first, x, y)]
+    rounding = 1e-14 * (abs(first[0]) + abs(first[1]) + np.ptp(along)) * np.ptp(along)
     while edges:
         a, b, x, y = edges.pop()
         east, north = b[0] - a[0], b[1] - a[1]
-        outside = (y - a[1]) * east - (x - a[0]) * north
-        beyond = np.flatnonzero(outside > 1e-3 * np.hypot(east, north))
-        if len(beyond):
+        outside = y * east - x * north
+        beyond = (outside > a[1] * east - a[0] * north + 1e-3 * math.hypot(east, north) + rounding).nonzero()[0]
+        if len(beyond) > spare:
             farthest = outside.argmax()
-            corners.append((x[farthest], y[farthest]))
-            x, y = x[beyond], y[beyond]
-            edges += [(a, corners[-1], x, y), (corners[-1], b, x, y)]
-    return np.array(corners)
+            corner, x, y = (x[farthest], y[farthest]), x[beyond], y[beyond]
+            kept.append(np.array([corner]))
+            edges += [(a, corner, x, y), (corner, b, x, y)]
+        elif len(beyond):
+            kept.append(np.stack([x[beyond], y[beyond]], 1))
+    return np.concatenate(kept)
