@@ -19,7 +19,7 @@ from hpcseis.formats.picks import (
     location_columns,
     name_columns,
 )
-from hpcseis.formats.text import Table, read_table
+from hpcseis.formats.table import Table, read_table
 from hpcseis.options import JobPath
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -176,6 +176,11 @@ def _thin(points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def _check(horizon: Horizon, path: Path, geometry: Geometry, axis: TimeAxis) -> None:
     centres = midpoints(geometry.sample)
+    if len(horizon.times) < 2:
+        cause = f"the horizon {horizon.name!r} has only one pick"
+        raise InputError(
+            cause, "Pick it at two places or more, and spell its name alike on every row.", file=path
+        )
     if not horizon.covers(centres).any():
         cause = f"the horizon {horizon.name!r} ({horizon.source}) misses the survey's midpoints"
         raise InputError(cause, "Pick it across the survey, in the coordinates of the traces.", file=path)

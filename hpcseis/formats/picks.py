@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from hpcseis.errors import InputError
-from hpcseis.formats.text import Table
+from hpcseis.formats.table import Table
 from hpcseis.options import Options
 from hpcseis.survey.axis import TimeAxis
 

@@ -10,7 +10,8 @@ import numpy as np
 from hpcseis.errors import InputError
 from hpcseis.formats.pick_places import Locator
 from hpcseis.formats.picks import HEADINGS, Picks, gather_columns, location_columns, name_columns
-from hpcseis.formats.text import Table, meaning, read_table, read_text
+from hpcseis.formats.table import Table, meaning, read_table
+from hpcseis.formats.text import read_text
 
 QUANTITIES = ("velocity", "slow", "eta", "eta_slow", "eta_cross")
 

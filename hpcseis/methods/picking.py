@@ -154,7 +154,7 @@ def _peaks(support: np.ndarray, path: np.ndarray, scan: Scan, chance: float) -> 
         step = np.clip((later - earlier) / max(2 * (2 * here - earlier - later), 1e-9), -0.5, 0.5)
         time = np.interp(row + step, np.arange(len(path)), scan.times)
         picks.append(
-            (time, velocity, np.hypot(0.002, width * (0.1 + chance / (along[row] - 0.8 * chance))), width)
+            (time, velocity, np.hypot(0.002, width * (0.07 + chance / (along[row] - 0.8 * chance))), width)
         )
     return Peaks(*np.reshape(picks, (-1, 4)).T)
 
@@ -202,10 +202,13 @@ class _Dix:
             squares = parts.sum(axis=1)
             misfit = np.log(peaks.velocities / np.sqrt(squares)) - unknowns[-1] * peaks.widths
             if iteration >= 4:
-                trust = 1 / np.sqrt(1 + (misfit / peaks.errors / 2) ** 2)  # a stray peak loses its pull
+                trust = 1 / np.sqrt(1 + (misfit / peaks.errors / 3) ** 2)  # a stray peak loses its pull
             slopes = np.column_stack([parts / squares[:, None], peaks.widths])
-            system = np.vstack([slopes * (trust / peaks.errors)[:, None], rough])
-            wanted = np.concatenate([trust * misfit / peaks.errors, rough @ (start - unknowns)])
+            # Rock changes in steps as well as smoothly, so a large step costs less than its square.
+            easing = (1 + (rough @ (unknowns - start)) ** 2) ** -0.25
+            prior = rough * easing[:, None] if trend is None else rough
+            system = np.vstack([slopes * (trust / peaks.errors)[:, None], prior])
+            wanted = np.concatenate([trust * misfit / peaks.errors, prior @ (start - unknowns)])
             unknowns += np.linalg.solve(system.T @ system, system.T @ wanted).clip(-0.3, 0.3)
         return unknowns[:-1]
 

@@ -32,7 +32,8 @@ from hpcseis.survey.velocity import VelocityModel
 
 ITERATIONS = 8
 _DAMPING = 0.8  # both ends move at once, and NMO stretches the lags, so a whole step would overshoot
-_DOUBTED, _TRUSTED = 2.5, 3.5  # height of a peak, in standard deviations of chance correlation
+# Heights of a peak, in standard deviations of chance. Noise reaches 3 or 4, since dip and lag are searched.
+_DOUBTED, _TRUSTED = 4.0, 6.5
 _DIPS = np.linspace(-0.32, 0.32, 17)  # dominant periods a bin
 _WHITE = 0.1  # of the greatest power: weaker frequencies are not raised to the level of the rest
 _CHUNK = 512

@@ -130,7 +130,7 @@ def _describe(
     facts = [
         ("Supergathers", f"{len(sizes)}, of about {np.median(sizes):.0f} traces"),
         ("Searched", f"{scan.velocities[0]:.0f} to {scan.velocities[-1]:.0f} {unit}"),
-        ("Reflections found", f"{len(peaks.times)}, from {peaks.times[0]:.3g} to {peaks.times[-1]:.3g} s"),
+        ("Peaks found", f"{len(peaks.times)}, from {peaks.times[0]:.3g} to {peaks.times[-1]:.3g} s"),
         ("Automatic picks", f"{picked.values.min():.0f} to {picked.values.max():.0f} {unit}"),
     ]
     section = Section("", facts, figures=[pictures.spectra(picked, scan, geometry.units)])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcseis.methods.conditioning import agc
 from hpcseis.methods.moveout import nmo, reflection_points
 from hpcseis.methods.statics import Statics
 from hpcseis.parallel.sums import Sums
@@ -53,7 +54,11 @@ class Record:
         rows = np.flatnonzero(before.is_live & (j == height // 2) & (i % self.stride == 0))
         stacks = sums.array("stacks", (3, len(self.columns), before.axis.samples))
         if len(rows):
-            (old, live), (new, _) = nmo(before[rows], model), nmo(after[rows], model)
+            window = max(np.ptp(before.axis.times) / 4, 4 * before.axis.interval)
+            (old, live), (new, _) = (
+                nmo(each.with_samples(agc(each.samples, each.axis, window)), model)
+                for each in (before[rows], after[rows])
+            )
             for stack, samples in zip(stacks, (old, new, live), strict=True):
                 np.add.at(stack, i[rows] // self.stride, samples.astype(float))
 
@@ -123,9 +128,7 @@ class Record:
             for name, stack in zip(("Before", "After"), stacks, strict=False)
         ]
         where = "the line" if self.canvas.shape[1] == 1 else "the middle inline"
-        caption = (
-            f"Stacks of {where} on one gain. Reflections should be stronger after, and keep their shape."
-        )
+        caption = f"Stacks of {where} after AGC. Reflections should grow stronger, and keep their shape."
         return plots.panels("Stack", caption, panels)
 
 
