@@ -90,11 +90,14 @@ class Conventional(SurveyStep):
     def after(self, setup: Setup) -> Setup:
         return replace(setup, image=replace(self.final_shape(setup), layers=1))
 
-    def seconds(self, setup: Setup) -> float:
+    def pairs(self, setup: Setup) -> float:
         sample, canvas = setup.geometry.sample, setup.canvas
         bins = np.random.default_rng(0).integers(canvas.bins, size=256)
         each = self.summation(setup).cost(sample[spread(len(sample), 256)], bins).mean() * canvas.bins
-        return float(setup.dataset.traces * each / _CONTRIBUTIONS_A_SECOND) + 20e-9 * setup.data_bytes
+        return float(setup.dataset.traces * each)
+
+    def seconds(self, setup: Setup) -> float:
+        return self.pairs(setup) / _CONTRIBUTIONS_A_SECOND + 20e-9 * setup.data_bytes
 
     def disk(self, setup: Setup) -> int:
         """The checkpoint, the one before it and the next; then the files."""
@@ -161,7 +164,9 @@ class Conventional(SurveyStep):
             spreading=not setup.gained if self.spreading is None else self.spreading,
             anti_alias=self.anti_alias,
         )
-        fold = fold or FoldMap.of(setup.geometry)
+        if fold is None:
+            empty, sample = FoldMap.of(setup.geometry), setup.geometry.sample
+            fold = empty.filled(empty.count(sample) * (setup.dataset.traces / max(len(sample), 1)))
         migrator = Migrator(setup.canvas, setup.axis, self.time_axis(setup), setup.velocity, settings, fold)
         return Migrating(migrator, self.classes(setup))
 
