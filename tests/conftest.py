@@ -28,3 +28,17 @@ def field_data():
     if not FIELD_DATA.is_dir():
         pytest.skip("the public field data are not in ../shared/data beside the checkout")
     return FIELD_DATA
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs a job in this process, which spares its start-up, and returns what it logged."""
+    from hpcseis.flow.run import run_job
+    from hpcseis.parallel.world import World
+
+    def run(job, *settings, fresh=False):
+        capsys.readouterr()
+        run_job(World.alone(), job, settings, fresh)
+        return capsys.readouterr().out
+
+    return run
