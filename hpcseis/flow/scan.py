@@ -132,7 +132,7 @@ class Scan:
         bins = np.maximum(2 * reach if self.geometry.dimensions == 2 else np.pi * reach**2, 1)
         fold = np.maximum(self.dataset.counts[State.LIVE] / len(points) * max(near, 1) / bins, 1)
         # Traces favour full bins, so the mean over bins is the harmonic mean over traces.
-        return float(1 / np.mean(1 / fold)), float(np.percentile(fold, 80))
+        return float(1 / np.mean(1 / fold)), float(np.percentile(fold, 95))
 
 
 def input_table(names: Sequence[Path], settings: Sequence[str]) -> dict[str, Any]:

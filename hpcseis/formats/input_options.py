@@ -40,7 +40,7 @@ def _known_words(places: dict[str, Place]) -> dict[str, Place]:
 
 
 def _bare_byte(value: Any) -> Any:
-    return {"byte": value} if isinstance(value, int) else value
+    return value if isinstance(value, dict | Place) else {"byte": value}
 
 
 def span(item: int | str) -> tuple[int, int]:
@@ -161,10 +161,13 @@ def _map_path(name: str | Path) -> Path:
 def read_header_map(path: Path) -> dict[str, Place]:
     fix = 'write one word a line: source_x = 181, or source_x = { byte = 181, type = "float32" }'
     try:
-        return TypeAdapter(Places).validate_python(tomllib.loads(read_text(path, limit=2**20)))
+        places = TypeAdapter(Places).validate_python(tomllib.loads(read_text(path, limit=1_000_000)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"the header map is not valid TOML: {error}", fix, file=path) from None
     except ValidationError as error:
         first = error.errors()[0]
         cause = first["msg"].removeprefix("value error, ")
         raise InputError(cause, fix, file=path, place=".".join(map(str, first["loc"]))) from None
+    if not places:
+        raise InputError("the header map is empty", fix, file=path)
+    return places

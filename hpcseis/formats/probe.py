@@ -207,6 +207,9 @@ class _Probe:
             offset = self.binary(FIRST_TRACE, f"{order}Q")
             if 0 < (trailer := 3200 * self.binary(TRAILERS, f"{order}i")) < self.end - base:
                 self.end -= trailer
+        if MAX_TEXT_HEADERS < texts <= (self.end - base) // 3200 and revision:
+            cause = f"the file claims {texts:,} extended text headers; the limit is {MAX_TEXT_HEADERS:,}"
+            self.refuse(cause, "correct the binary header, or export the file again", "byte 3505")
         if texts == -1:
             texts = self.count_text_headers(base)
         possible = [n for n in dict.fromkeys([texts, 0]) if 0 <= n <= MAX_TEXT_HEADERS]

@@ -102,7 +102,7 @@ class Sps:
     def _read(self, path: Path, number: int, rows: dict[str, array]) -> None:
         row, started, says_21 = 0, False, False
         for row, match in enumerate(re.finditer(r".*\n|.+", read_text(path, MAX_SPS_BYTES)), 1):
-            text = match[0].rstrip("\n")
+            text = match[0].rstrip("\n").replace("\u2212", "-")
             delimiter = _DELIMITED.match(text)
             if not delimiter:
                 text = text.rstrip(",;\t").strip('"')  # a sheet with the whole record in its first column
@@ -113,6 +113,10 @@ class Sps:
                     self.units = "ft"
             # A record holds many digits, a title a few, and an end mark or an empty row none.
             digits = sum(map(text.count, "0123456789"))
+            if not digits and kind != "H" and not _in_standard_order(text):
+                raise InputError(
+                    "the columns are not those of SPS", _LAYOUT_FIX, file=path, place=f"line {row}"
+                )
             if kind in ("H", "C", "#") or not digits:
                 continue
             try:
@@ -188,7 +192,16 @@ class Sps:
 
 def _split(text: str, fields: Fields, delimiter: str) -> list[str]:
     cells = next(csv.reader([text.strip()], delimiter=delimiter, skipinitialspace=True))
+    if len(cells) < (13 if fields is _POINT else 14):
+        raise ValueError(f"the record has only {len(cells)} fields")
     return [cells[place] if place < len(cells) else "" for place, *_ in fields.values()]
+
+
+def _in_standard_order(heading: str) -> bool:
+    """Fields are taken by position, so a row of column names must not put the coordinates elsewhere."""
+    cells = re.split(r"[,;\t]", heading.lower())
+    named = [(name, i) for i, cell in enumerate(cells) for name in ("easting", "northing") if name in cell]
+    return len(cells) < 4 or all(_POINT[name][0] == place for name, place in named)
 
 
 def _cut(text: str, fields: Fields, says_21: bool) -> list[str]:

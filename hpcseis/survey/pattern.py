@@ -133,7 +133,9 @@ def outline(x: np.ndarray, y: np.ndarray, spare: int = 0) -> np.ndarray:
         a, b, x, y = edges.pop()
         east, north = b[0] - a[0], b[1] - a[1]
         outside = y * east - x * north
-        beyond = (outside > a[1] * east - a[0] * north + 1e-3 * math.hypot(east, north) + rounding).nonzero()[0]
+        beyond = (outside > a[1] * east - a[0] * north + 1e-3 * math.hypot(east, north) + rounding).nonzero()[
+            0
+        ]
         if len(beyond) > spare:
             farthest = outside.argmax()
             corner, x, y = (x[farthest], y[farthest]), x[beyond], y[beyond]

@@ -107,8 +107,10 @@ def test_traces_without_a_station_or_relation_are_left_out(tmp_path):
         (text_of("2.1") + text_of("2.1", RELATIONS[:1]).replace("101.00", "102.00"), "assigned twice"),
         (text_of("2.1").replace("  31", "  41").replace("  32", "  42"), "no trace has a record"),
         ("H00 nothing\n", "no SPS records"),
+        ("Record;Line;Point;Northing;Easting\n" + text_of(";"), "columns are not those"),
+        (text_of(";").replace("E1;", ""), "only 12 fields"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_wrong_files(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
