@@ -25,8 +25,7 @@ from hpcseis.survey.axis import TimeAxis
 
 _FLANK = 0.25  # a low-pass filter falls from 1 to 0 between 0.75 and 1.25 times its corner
 _WINDOW = 4  # periods
-
-Neighbours = tuple[np.ndarray, np.ndarray]
+_USUAL_SHARE = 0.2  # the most energy that reflections usually put into the estimate, against the rest
 
 
 @dataclass(frozen=True)
@@ -36,16 +35,19 @@ class Spread:
     offsets: np.ndarray  # from the origin
     lines: list[slice]
 
-    def neighbours(self, distance: float) -> Neighbours:
-        """For each row, the nearest one before and after it that is `distance` away in offset, or -1."""
-        before, after = np.full((2, len(self.offsets)), -1)
+    def neighbours(self, distance: float) -> np.ndarray:
+        """[4, trace]: the nearest row before and after that is `distance` away, then the next two; or -1.
+
+        All are on the trace's side of the source, since across the apex the noise would meet its mirror image.
+        """
+        found = np.empty((2, len(self.offsets)), int)
         for line in self.lines:
             offsets = self.offsets[line]
-            left = np.searchsorted(offsets, offsets - distance, "right") - 1
-            right = np.searchsorted(offsets, offsets + distance)
-            before[line] = np.where(left >= 0, line.start + left, -1)
-            after[line] = np.where(right < len(offsets), line.start + right, -1)
-        return before, after
+            before = np.searchsorted(offsets, offsets - distance, "right") - 1
+            near = np.stack([before, np.searchsorted(offsets, offsets + distance)])
+            beside = (near >= 0) & (near < len(offsets)) & (offsets.take(near, mode="clip") * offsets >= 0)
+            found[:, line] = np.where(beside, line.start + near, -1)
+        return np.array([*found, *(np.where(near >= 0, near[near], -1) for near in found)])
 
 
 @dataclass(frozen=True)
@@ -67,21 +69,27 @@ class Estimator:
         """The least-squares estimate. Each part is made from what those before it left."""
         # Far enough apart for the fastest noise to be out of step, and near enough for reflections to be in.
         neighbours = spread.neighbours(0.45 * self.period * self.max_velocity)
+        # Aliased noise may agree with one neighbour by chance, so an end trace takes two from its one side.
+        pair = np.where(neighbours[:2] >= 0, neighbours[:2], neighbours[:1:-1])
         repeating = self._repeating(gather, spread.offsets, neighbours)
         rest, coarse = self._thinned(gather - repeating)
         windows = Windows(coarse.samples, _WINDOW * self.period / coarse.interval)
 
         def out_of_step(traces: np.ndarray) -> np.ndarray:
-            return ramp((0.75 - windows.agreement(traces, neighbours)) / 0.4)
+            return ramp((0.75 - windows.agreement(traces, pair)) / 0.4)
 
         low = _lowpass(rest, coarse, np.clip(0.75 / self.period, self.corner, 2 * self.corner))
         rest -= low
         radial = self._along_rays(rest, spread, coarse)
         radial = windows.scaled(radial, windows.fit(radial, rest)[0])
         rest -= radial
-        noise = radial + windows.scaled(low, out_of_step(low))
+        # Statics put reflections out of step too, but leave their share of low frequencies as it was.
+        share = windows.ratio(low + radial, rest, pair)
+        recorded = share[:, : 1 + share.shape[1] * self.axis.samples // self._padded]
+        excess = ramp((share / min(np.percentile(recorded, 25) + TINY, _USUAL_SHARE) - 1.3) / 2)
+        noise = windows.scaled(radial, excess) + windows.scaled(low, excess * out_of_step(low))
         # Noise that is as loud as all the rest also outweighs the reflections some way above its own band.
-        loud = ramp(2 * windows.products(noise, noise) / (windows.products(rest, rest) + TINY) - 0.5)
+        loud = ramp(2 * windows.ratio(noise, rest) - 0.5)
         tail = _lowpass(rest, coarse, np.clip(1.1 / self.period, self.corner, 3 * self.corner))
         return repeating + self._restored(noise + windows.scaled(tail, loud * out_of_step(tail)))
 
@@ -120,12 +128,11 @@ class Estimator:
             estimate[line] = rays.inverse(radial, offsets, parameters)
         return estimate
 
-    def _repeating(self, gather: np.ndarray, offsets: np.ndarray, neighbours: Neighbours) -> np.ndarray:
-        """What a trace shares with two neighbours on either side, read where its rays cross them.
+    def _repeating(self, gather: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """What each trace shares with its neighbours in `rows`, read where its rays cross them.
 
         Nothing is interpolated between traces, so this finds aliased arrivals of any frequency.
         """
-        rows = np.array([*neighbours, *(np.where(near >= 0, near[near], -1) for near in neighbours)])
         same_side = (rows >= 0) & (offsets[rows] * offsets > 0)
         stretch = np.divide(offsets[rows], offsets, out=np.ones(rows.shape), where=same_side)
         # The rays spread but a wavelet does not, so a neighbour at a very different offset predicts badly.

@@ -7,7 +7,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 _TAPERED = 0.05  # of the trace at each end, so that a record cut off in mid-swing leaks no false highs
-_VOTING_PERIODS = 6
 _LOW_LEVEL = 1e-2  # of the greatest power: -20 dB
 _HIGH_LEVEL = 1e-4  # -40 dB, since reflections may lie far below the ground roll that sets the peak
 
@@ -39,28 +38,26 @@ def frequencies(spectrum: np.ndarray, interval: float) -> np.ndarray:
 def prevailing_frequency(samples: np.ndarray, interval: float) -> float:
     """The frequency in Hz that dominates most of a gather [trace, sample], however loud the rest is.
 
-    Short windows each vote for their dominant frequency. On a shot record the reflections win, since ground
-    roll fills only a cone. Windows that are silent or hold only white noise do not vote.
+    Every short window has the same say, so on a shot record the reflections win: ground roll fills only a
+    cone. Silent windows and white noise do not count.
     """
-    traces = np.asarray(samples, float)
-    whole = power(traces) ** 2
-    if traces.shape[1] < 8 or not whole[1:].any():
+    whole = power(samples) ** 2
+    if samples.shape[1] < 8 or not whole[1:].any():
         return 0.125 / interval
-    period = 1 / np.average(frequencies(whole, 1.0), weights=whole)  # in samples
-    length = min(traces.shape[1], fft.next_fast_len(max(32, int(_VOTING_PERIODS * period)), real=True))
-    windows = sliding_window_view(traces, length, axis=1)[:, :: max(1, length // 2)]
-    windows = (windows - windows.mean(axis=-1, keepdims=True)) * np.hanning(length)
-    spectra = np.abs(fft.rfft(windows, 2 * length)) ** 2
+    period = 1 / np.average(frequencies(whole, 1.0), weights=whole)  # of the loudest part, in samples
+    length = min(samples.shape[1], fft.next_fast_len(max(32, int(2.5 * period)), real=True))
+    scaled = samples / np.maximum(np.abs(samples).max(axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    windows = sliding_window_view(scaled.astype(np.float32), length, axis=1)[:, :: length // 2]
+    windows = (windows - windows.mean(axis=-1, keepdims=True)) * np.hanning(length).astype(np.float32)
+    spectra = np.abs(fft.rfft(windows)) ** 2
     energy = spectra.sum(axis=-1)
-    heard = energy > 1e-9 * energy.max(axis=1, keepdims=True)
-    if not heard.any():
+    mean = np.einsum("twf,tw->f", spectra, (energy > 1e-8) / np.maximum(energy, 1e-8))
+    coloured = np.maximum(mean - 1.15 * np.percentile(mean, 25), 0)
+    if not coloured[1:].any():
         return 0.125 / interval
-    shares = (spectra[heard] / energy[heard, None]) ** 2
-    sharpness = shares.sum(axis=1)  # 2 / length for white noise, and more for a narrower band
-    dominant = shares @ fft.rfftfreq(2 * length, interval) / sharpness
-    coloured = sharpness > 3 / length
-    voted = np.percentile(dominant[coloured] if coloured.any() else dominant, 60)
-    return float(max(voted, 1 / (length * interval)))
+    # Ground roll sways the upper part least. A Ricker wavelet has 70% of its power below 1.23 times its peak.
+    upper_edges = (np.arange(len(mean)) + 0.5) / (length * interval)
+    return float(np.interp(0.7 * coloured.sum(), np.cumsum(coloured), upper_edges)) / 1.23
 
 
 @dataclass(frozen=True)

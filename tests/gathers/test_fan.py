@@ -4,7 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcseis.errors import InputError
+from hpcseis.formats.dataset import read_survey
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.methods.fan import fan_filter
+from hpcseis.methods.interpolation import shift
 from hpcseis.survey.axis import TimeAxis
 from tests.gathers.wavelets import AXIS, decibels, dispersive_noise, linear_noise, reflections
 
@@ -25,6 +28,38 @@ def test_ground_roll_goes_and_reflections_stay(spacing, make_noise):
     clean, noise = reflections(offsets), make_noise(offsets)
     assert decibels(noise, fan_filter(clean + noise, offsets, AXIS, 1400) - clean) > 13
     assert decibels(fan_filter(clean, offsets, AXIS, 1400) - clean, clean) < -24
+
+
+@pytest.mark.parametrize(("name", "velocity"), [("oz25.su", 800), ("oz08.su", 2000)])
+def test_field_records_lose_their_ground_roll_and_keep_their_reflections(field_data, name, velocity):
+    dataset, _ = read_survey(InputOptions(files=[field_data / "shots" / name]))
+    shot, offsets = dataset.samples(np.arange(dataset.traces)), dataset.headers(0, dataset.traces)["offset"]
+    times, hertz = dataset.axis.times, np.fft.rfftfreq(dataset.axis.samples, dataset.axis.interval)
+    cone = np.clip((times - np.abs(offsets)[:, None] / velocity) / 0.1, 0, 1) * times
+    before, after = np.fft.rfft(np.array([shot, fan_filter(shot, offsets, dataset.axis, velocity)]) * cone)
+    assert decibels(np.abs(before[:, hertz < 14]), np.abs(after[:, hertz < 14])) > 10
+    assert decibels(np.abs(after - before)[:, hertz > 28], np.abs(before[:, hertz > 28])) < -15
+
+
+def test_reflections_with_statics_are_not_taken_for_noise():
+    offsets = spread(25.0)
+    jittered = shift(reflections(offsets), np.random.default_rng(5).normal(0, 1.5, len(offsets)))
+    assert decibels(fan_filter(jittered, offsets, AXIS, 1000) - jittered, jittered) < -22
+
+
+def test_the_apex_of_a_line_that_passes_the_source_is_cleaned_too():
+    along = np.arange(-790.0, 800, 20)
+    offsets = np.sign(along) * np.hypot(along, 250)
+    clean, noise, apex = reflections(offsets), 3 * dispersive_noise(offsets), np.abs(along) < 50
+    assert decibels(noise[apex], (fan_filter(clean + noise, offsets, AXIS, 1100) - clean)[apex]) > 15
+
+
+def test_a_short_line_far_from_the_source_is_still_filtered():
+    along = np.arange(-110.0, 120, 20)
+    offsets = np.sign(along) * np.hypot(along, 600)
+    clean, noise = reflections(offsets), 3 * dispersive_noise(offsets)
+    assert decibels(noise, fan_filter(clean + noise, offsets, AXIS, 1100) - clean) > 15
+    assert decibels(fan_filter(clean, offsets, AXIS, 1100) - clean, clean) < -18
 
 
 def test_an_aliased_air_wave_goes_though_it_is_above_the_corner():

@@ -46,3 +46,9 @@ def test_reflections_prevail_under_loud_ground_roll(axis):
     gather = reflections(offsets, axis) + 5 * linear_noise(offsets, (500, 600), axis)
     assert Band.of(gather, axis.interval).peak < 15
     assert prevailing_frequency(gather, axis.interval) == pytest.approx(30, abs=4)
+
+
+def test_white_noise_does_not_raise_the_prevailing_frequency():
+    gather = reflections(np.arange(10.0, 1500, 50))
+    noise = np.random.default_rng(2).normal(0, 2 * gather.std(), gather.shape)
+    assert prevailing_frequency(gather + noise, AXIS.interval) == pytest.approx(30, abs=4)
