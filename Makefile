@@ -6,6 +6,8 @@ SITE_VENV ?= .venv-site
 RANKS ?= 2
 WORKERS ?= 2
 export SITE_VENV
+# The tests start hundreds of ranks, and each would parse the whole package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check

@@ -1,0 +1,134 @@
+"""Damaged checkpoints, a full disk, two runs at once, and a job that changes between runs."""
+
+import os
+import re
+import shutil
+import subprocess
+from contextlib import suppress
+
+import h5py
+import numpy as np
+import pytest
+
+from tests.cluster import trials
+from tests.support.jobs import hpcseis, misfit, read_segy, refusal
+
+NEWEST = "migrate-*/migration.image.h5"
+
+
+def cut_short(path):
+    os.truncate(path, path.stat().st_size // 2)
+
+
+def flip_a_bit(path, dataset):
+    """In the lowest place of a sample in the first row, where nothing but a checksum could notice."""
+    with h5py.File(path) as file:
+        position = file[dataset].id.get_offset() + 400
+    with path.open("r+b") as file:
+        os.pwrite(file.fileno(), bytes([os.pread(file.fileno(), 1, position)[0] ^ 1]), position)
+
+
+@pytest.mark.restart
+@pytest.mark.parametrize(
+    "damage", [cut_short, lambda path: flip_a_bit(path, "rows/image")], ids=["cut", "bit"]
+)
+def test_a_damaged_image_gives_way_to_the_one_before(halfway, damage):
+    damage(halfway.checkpoint(NEWEST))
+    said = halfway.finish(1)
+    assert re.search(r"warning: checkpoint .*migration\.image\.h5", said)
+    assert "going on from a checkpoint that holds" in said
+    assert halfway.started() == ["migrate"]
+    halfway.assert_right()
+
+
+def test_damaged_traces_are_made_again_from_the_step_before(halfway):
+    shutil.rmtree(halfway.checkpoint("migrate-*"))
+    flip_a_bit(halfway.checkpoint(f"{trials.LAST_ON_TRACES}-*/traces.h5"), "rows/samples")
+    assert "fails its checksum" in halfway.finish(2)
+    assert trials.LAST_ON_TRACES in halfway.started() and "fan_filter" not in halfway.started()
+    halfway.assert_right()
+
+
+def test_a_newer_format_is_refused_by_name(halfway):
+    path = halfway.checkpoint(NEWEST)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    content = path.read_bytes()
+    message = refusal(halfway.job, "-n", 2)
+    assert "format version 99" in message and str(path) in message
+    assert path.read_bytes() == content
+
+
+@pytest.fixture
+def small_disk(trial):
+    trial.out.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=200m", "tmpfs", trial.out]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("mounting a small file system needs root")
+    yield
+    subprocess.run(["umount", "--lazy", trial.out], check=True)
+
+
+@pytest.mark.restart
+def test_a_full_disk_leaves_the_last_checkpoint(small_disk, trial):
+    filler = trial.out / "filler"
+    for pattern, nth in ((trials.TRANSPOSE, 200), ("sync */migration.image.draft", 5)):
+        with trial.holding(pattern, nth) as (run, _):
+            before = trial.status()["done"]
+            with suppress(OSError), filler.open("wb", buffering=0) as file:
+                while file.write(bytes(1 << 20)):
+                    pass
+            trial.release()
+            assert run.wait() == 1
+        assert trial.said.count("error:") == 1 and "the disk is full" in trial.said, trial.said
+        assert "Traceback" not in trial.said and not (trial.out / "image.sgy").exists()
+        assert trial.status()["done"] >= before > 0
+        filler.unlink()
+    said = trial.finish(1)
+    assert "going on from a checkpoint that holds" in said and "warning: checkpoint" not in said
+    trial.assert_right()
+
+
+def test_a_live_run_keeps_others_out_but_shows_its_image(halfway):
+    def exported(name, ranks):
+        hpcseis("export", halfway.job, halfway.folder / name, "-n", ranks)
+        return read_segy(halfway.folder / name)
+
+    with halfway.holding("sync */migration.image.draft", nth=3) as (run, _):
+        assert halfway.status()["state"] == "running"
+        assert "another run is using" in refusal(halfway.job, "--fresh", "-n", 2)
+        while_running = exported("running.sgy", 1)
+        assert run.poll() is None
+    np.testing.assert_array_equal(exported("dead.sgy", 2), while_running)
+    whole = read_segy(halfway.unbroken.out / "image.sgy")
+    assert 0.01 < misfit(while_running, whole) < 1 and np.vdot(while_running, whole) > 0
+    assert (halfway.out / ".lock").exists()
+    halfway.finish(1)
+    assert halfway.started() == ["migrate"]
+    halfway.assert_right()
+
+
+def test_a_changed_parameter_reruns_that_step_and_those_after_it(trial):
+    trial.take_over(trial.unbroken)
+    trial.finish(1)
+    assert trial.started() == []
+    trial.finish(2, "--set", "heal.velocity=20000")
+    assert trial.started() == [step["op"] for step in trials.STEPS[1:]]
+    assert misfit(*(read_segy(each.out / "image.sgy") for each in (trial, trial.unbroken))) > 0.01
+
+
+def test_a_changed_input_is_noticed_although_its_size_and_date_are_the_same(tmp_path, survey, unbroken):
+    copy, original = tmp_path / "shots.sgy", survey.read_bytes()
+    middle = 3600 + 1000 * (240 + 4 * 176) + 240 + 4 * 80
+    copy.write_bytes(original[:middle] + np.array(50, ">f4").tobytes() + original[middle + 4 :])
+    trial, date = trials.Trial(tmp_path, copy, unbroken), copy.stat().st_mtime_ns
+    trial.kill_at("rename */heal-*/.done.record.h5.part")
+    copy.write_bytes(original)
+    os.utime(copy, ns=(date, date))
+    assert "have changed" in trial.finish(2)
+    trial.assert_right()
+
+
+def test_sixteen_ranks_give_the_same_results(trial):
+    assert "on 16 ranks" in trial.finish(16, "--set", "run.checkpoint_seconds=1")
+    trial.assert_right()
