@@ -28,6 +28,7 @@ from hpcseis.survey.velocity import Profile, VelocityModel
 _SLOPES = (-0.25, 3.0)  # d ln V / d ln t: interval velocities from 0.7 to 2.6 times the RMS velocity
 _CORRIDOR = 0.2  # of ln V, to each side of the trend
 _CHANCE = 2.5  # the support that noise reaches on one spectrum
+_EVENTS = 6
 _KNOTS = 40
 # What is expected of a function, as standard deviations:
 _ROUGHNESS = 0.08  # of ln Vint from one layer to the next
@@ -55,6 +56,7 @@ class PickedVelocity:
     trend: np.ndarray
     trend_peaks: Peaks
     mean: np.ndarray  # of the spectra
+    scan: Scan
 
     @property
     def points(self) -> np.ndarray:
@@ -72,8 +74,8 @@ def model_of(points: np.ndarray, times: np.ndarray, values: np.ndarray, geometry
 def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
     """Pick the spectra of one survey."""
     if spectra:
-        traces, far = np.percentile([(each.traces, each.far) for each in spectra], 75, axis=0)
-        spectra = [each for each in spectra if each.traces >= 0.3 * traces and each.far >= 0.6 * far]
+        traces, far = np.percentile([(each.traces, each.far) for each in spectra], 60, axis=0)
+        spectra = [each for each in spectra if each.traces >= 0.3 * traces and each.far >= 0.55 * far]
     # Moveout, and so the power to tell velocities apart, grows with the square of the offset.
     weights = np.array([each.far**2 for each in spectra])
     mean = np.zeros((len(scan.times), len(scan.velocities)))
@@ -96,7 +98,9 @@ def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
         freedom = max(_LEAST_FREEDOM, _shared_change(points, np.log(loose)))
         trend = dix.fit(_pool([found] + [dix.on_trend(each, trend, freedom) for each in peaks]))
     values = np.array([dix.rms(dix.fit(each, trend, freedom), dix.times) for each in peaks])
-    return PickedVelocity(list(spectra), dix.times, values, peaks, dix.rms(trend, dix.times), found, mean)
+    return PickedVelocity(
+        list(spectra), dix.times, values, peaks, dix.rms(trend, dix.times), found, mean, scan
+    )
 
 
 def _shared_change(points: np.ndarray, logs: np.ndarray) -> float:
@@ -156,7 +160,9 @@ def _peaks(support: np.ndarray, path: np.ndarray, scan: Scan, chance: float) -> 
         picks.append(
             (time, velocity, np.hypot(0.002, width * (0.07 + chance / (along[row] - 0.8 * chance))), width)
         )
-    return Peaks(*np.reshape(picks, (-1, 4)).T)
+    times, velocities, errors, widths = np.reshape(picks, (-1, 4)).T
+    # Crowded peaks are mostly legs and echoes of fewer events, so they are not independent.
+    return Peaks(times, velocities, errors * np.sqrt(max(1, len(picks) / _EVENTS)), widths)
 
 
 class _Dix:
@@ -213,11 +219,16 @@ class _Dix:
         return unknowns[:-1]
 
 
+def pick_traces(traces: Traces, geometry: Geometry) -> PickedVelocity:
+    """Form the supergathers of traces in memory, scan them and pick them."""
+    live = traces.live()
+    scan = Scan(live.axis, Band.of(live.samples, live.axis.interval), geometry.max_offset, geometry.units)
+    location = Supergathers.spread_over(geometry).location_of(live.headers)
+    return pick([scan.spectrum(live[location == each]) for each in np.unique(location[location >= 0])], scan)
+
+
 def pick_velocity(traces: Traces, units: str = "m") -> VelocityModel:
     """Pick RMS velocities automatically on traces without NMO, in memory. `units` is "m" or "ft"."""
-    geometry, live = Geometry.of(traces.headers, units), traces.live()
-    scan = Scan(live.axis, Band.of(live.samples, live.axis.interval), geometry.max_offset, units)
-    location = Supergathers.spread_over(geometry).location_of(live.headers)
-    spectra = [scan.spectrum(live[location == each]) for each in np.unique(location[location >= 0])]
-    picked = pick(spectra, scan)
+    geometry = Geometry.of(traces.headers, units)
+    picked = pick_traces(traces, geometry)
     return model_of(picked.points, picked.times, picked.values, geometry)

@@ -58,15 +58,13 @@ class Supergathers:
         canvas, line, traces = geometry.canvas(), geometry.dimensions == 2, geometry.gather_sizes.sum()
         points = _on_canvas(geometry.sample, canvas)
         far = float(np.percentile(offsets_of(geometry.sample), 95)) or geometry.max_offset
-        low, high = np.percentile(
-            points, [15, 85] if np.ptp(points, axis=0).max() < 4 * far else [5, 95], axis=0
-        )
-        # A spread averages the velocity over about half its length, so closer locations add only noise.
+        edge = 15 if np.ptp(points, axis=0).max() < 4 * far else 5  # per cent of the midpoints
+        low, high = np.percentile(points, [edge, 100 - edge], axis=0)
+        # A spread averages the velocity over much of its length, so closer locations add only noise.
         counts = np.rint((high - low) / (spacing or far / 3)).clip(0, 1e6).astype(int) + 1
         if spacing is None:
-            counts = (counts // 2 * 2 + 1).clip(
-                1, 49 if line else 11
-            )  # odd, since the middle has the best offsets
+            # Odd, since the middle has the best offsets.
+            counts = (counts // 2 * 2 + 1).clip(1, 49 if line else 11)
         elif counts.prod() > MAX_LOCATIONS:
             cause = f"a spacing of {spacing:g} gives more than {MAX_LOCATIONS} velocity locations"
             raise InputError(cause, "Give a larger spacing, or leave it out.")

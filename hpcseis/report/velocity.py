@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
 from hpcseis.methods.picking import Peaks, PickedVelocity
-from hpcseis.methods.semblance import Scan
 from hpcseis.report import charts
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.raster import Panel, Ruler, draw
@@ -20,6 +20,7 @@ from hpcseis.survey.velocity import Field, VelocityModel
 
 _WARNING = "Warning: "
 _COLOURS = "viridis"
+_HEAT = colormaps["YlOrBr"].resampled(32)
 _CELLS = 120  # along each side of a picture
 
 
@@ -92,7 +93,7 @@ def field(
         )
         if line:
             marks = picks[(picks[:, 0] >= 0) & (picks[:, 0] <= length), 0]
-            places[0].plot(marks, 0 * marks, "v", color="black", clip_on=False)
+            places[0].plot(marks, 0 * marks, "v", color="black", markeredgecolor="white", ms=8, clip_on=False)
         else:
             grid = np.stack(np.meshgrid(along, across, indexing="ij"), axis=-1).reshape(-1, 2)
             level = values.at(canvas.to_map(grid), times[[_CELLS]]).reshape(_CELLS, _CELLS)
@@ -109,9 +110,9 @@ def _draw(axes: Axes, panel: Panel, down: bool = True) -> ScalarMappable:
     return draw(axes, panel, (low - margin, high + margin), _COLOURS, down=down)
 
 
-def spectra(picked: PickedVelocity, scan: Scan, units: str) -> Figure:
+def spectra(picked: PickedVelocity, units: str) -> Figure:
     """The mean of all velocity spectra, and up to three of them, with their peaks and functions."""
-    count = len(picked.spectra)
+    count, scan = len(picked.spectra), picked.scan
     shown: list[tuple[str, np.ndarray, Peaks, np.ndarray]] = []
     if count > 1:
         shown.append((f"Mean of {count}", picked.mean, picked.trend_peaks, picked.trend))
@@ -124,7 +125,7 @@ def spectra(picked: PickedVelocity, scan: Scan, units: str) -> Figure:
         row = page.row([1] * len(shown), shared=range(1, len(shown)))
         for axes, (name, support, peaks, function) in zip(row, shown, strict=True):
             even = np.array([np.interp(velocities, scan.velocities, at, np.nan, np.nan) for at in support])
-            draw(axes, Panel(name, even.T, *rulers), (0, max(float(np.nanmax(even)), 1.0)), "YlOrBr")
+            draw(axes, Panel(name, even.T, *rulers), (0, max(float(np.nanmax(even)), 1.0)), _HEAT)
             fixed = {"scalex": False, "scaley": False}
             axes.plot(function, picked.times, color=COLOURS[0], **fixed)
             axes.plot(

@@ -99,7 +99,7 @@ class PickVelocity(SurveyStep):
 
         stage.export_file(self.file, write)
         model = self.supplied_velocity(values, setup)
-        return Result(lambda: _describe(picked[0], scan, supergathers, model, setup), values=values)
+        return Result(lambda: _describe(picked[0], supergathers, model, setup), values=values)
 
     def supplied_velocity(self, values: Values, setup: Setup) -> VelocityModel:
         return model_of(values["points"], values["times"], values["values"], setup.geometry)
@@ -123,17 +123,17 @@ def _members(stage: Stage, traces: TraceStore, supergathers: Supergathers) -> li
 
 
 def _describe(
-    picked: PickedVelocity, scan: Scan, supergathers: Supergathers, model: VelocityModel, setup: Setup
+    picked: PickedVelocity, supergathers: Supergathers, model: VelocityModel, setup: Setup
 ) -> Section:
     geometry, peaks, unit = setup.geometry, picked.trend_peaks, f"{setup.geometry.units}/s"
-    sizes = [each.traces for each in picked.spectra]
+    sizes, scan = [each.traces for each in picked.spectra], picked.scan
     facts = [
         ("Supergathers", f"{len(sizes)}, of about {np.median(sizes):.0f} traces"),
         ("Searched", f"{scan.velocities[0]:.0f} to {scan.velocities[-1]:.0f} {unit}"),
         ("Peaks found", f"{len(peaks.times)}, from {peaks.times[0]:.3g} to {peaks.times[-1]:.3g} s"),
         ("Automatic picks", f"{picked.values.min():.0f} to {picked.values.max():.0f} {unit}"),
     ]
-    section = Section("", facts, figures=[pictures.spectra(picked, scan, geometry.units)])
+    section = Section("", facts, figures=[pictures.spectra(picked, geometry.units)])
     if model.rms.lateral:
         section.figures.append(
             pictures.field("Picked RMS velocity", model.rms, unit, geometry, None, setup.axis)

@@ -1,0 +1,13 @@
+"""Rebuilds docs/images/velocities.png: automatic picks on a line with noise and ground roll."""
+
+from pathlib import Path
+
+from hpcseis.methods.picking import pick_traces
+from hpcseis.report import velocity
+from hpcseis.survey.geometry import Geometry
+from hpcseis.synthetic.presets import preset
+from hpcseis.synthetic.survey import SyntheticSurvey
+
+traces = SyntheticSurvey(preset("line", noise=1, ground_roll=10)).traces()
+figure = velocity.spectra(pick_traces(traces, Geometry.of(traces.headers)), "m")
+(Path(__file__).parents[1] / "images" / "velocities.png").write_bytes(figure.png)
