@@ -38,7 +38,7 @@ class Spread:
     def neighbours(self, distance: float) -> np.ndarray:
         """[4, trace]: the nearest row before and after that is `distance` away, then the next two; or -1.
 
-        All are on the trace's side of the source, since across the apex the noise would meet its mirror image.
+        All are on the trace's side of the source: across the apex the noise would meet its mirror image.
         """
         found = np.empty((2, len(self.offsets)), int)
         for line in self.lines:

@@ -78,19 +78,18 @@ class Healing:
     def warnings(self, spacing: float, interval: float) -> list[str]:
         """What a user should know about this operator on traces `spacing` apart."""
         stable = stable_velocity(spacing, interval)
-        found = []
         if self.steps > 1 and self.velocity * interval <= spacing:
-            found.append(
-                f"{self.steps} healing steps at a velocity of {self.velocity:g} break the stability "
-                f"condition velocity * interval > spacing ({spacing:.4g}), so each step loses high "
-                f"frequencies. A velocity of {stable:g} or more meets it."
-            )
-        if self.weights(spacing, spacing, interval) < 0.25:
-            found.append(
-                f"At a velocity of {self.velocity:g} the wavefront barely reaches the next trace, so healing "
-                f"changes little. Try {2 * stable:g}."
-            )
-        return found
+            return [
+                f"{self.steps} steps at a velocity of {self.velocity:g} break the stability condition "
+                f"velocity * interval > spacing ({spacing:.4g}), so each step loses high frequencies. "
+                f"A velocity of {stable:g} or more meets it; {3 * stable:g} is a good choice."
+            ]
+        if self.weights(self.points // 2 * spacing, spacing, interval) < 0.25:
+            return [
+                f"At a velocity of {self.velocity:g} the wavefront barely reaches the outermost of the "
+                f"{self.points} points, which then have little weight. Try {3 * stable:g}."
+            ]
+        return []
 
 
 def stable_velocity(spacing: float, interval: float) -> float:

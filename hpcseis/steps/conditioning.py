@@ -9,7 +9,6 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from hpcseis.errors import InputError
 from hpcseis.methods import conditioning
 from hpcseis.parallel.sums import Sums
-from hpcseis.report.content import Section
 from hpcseis.steps.base import GatherStep
 from hpcseis.steps.setup import Setup
 from hpcseis.survey.traces import Traces
@@ -27,14 +26,14 @@ class Bandpass(GatherStep):
     def check(self, setup: Setup) -> None:
         conditioning.check_corners(self.corners, setup.axis)
 
+    def warnings(self, setup: Setup) -> list[str]:
+        nyquist = setup.axis.nyquist
+        if self.corners[2] < nyquist < self.corners[3]:
+            return [f"the high flank is cut short at the Nyquist frequency of {nyquist:g} Hz"]
+        return []
+
     def process(self, traces: Traces, setup: Setup, sums: Sums) -> np.ndarray:
         return conditioning.bandpass(traces.samples, traces.axis, self.corners)
-
-    def describe(self, examples: list[tuple[Traces, Traces]], sums: Sums, setup: Setup) -> Section:
-        section = super().describe(examples, sums, setup)
-        if self.corners[3] > setup.axis.nyquist:
-            section.facts.append(("High cut", f"above the Nyquist frequency of {setup.axis.nyquist:g} Hz"))
-        return section
 
 
 class Agc(GatherStep):

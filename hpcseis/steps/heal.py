@@ -59,6 +59,10 @@ class Heal(GatherStep):
         for spacing in _spacings(setup):
             self.healing.check(spacing, setup.axis)
 
+    def warnings(self, setup: Setup) -> list[str]:
+        spacings = _spacings(setup)
+        return self.healing.warnings(max(spacings), setup.axis.interval) if spacings else []
+
     def seconds(self, setup: Setup) -> float:
         return super().seconds(setup) * self.steps / 2
 
@@ -103,8 +107,6 @@ class Heal(GatherStep):
                     f"radius {radius:g} ms, weights {shares}",
                 )
             )
-        if spacings:
-            section.warnings += self.healing.warnings(max(spacings), interval)
         if setup.image is None:
             if self.fill:
                 section.facts.append(("Traces rebuilt", f"{sums.count('rebuilt'):,}"))

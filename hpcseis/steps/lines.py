@@ -69,4 +69,7 @@ def describe_lines(section: Section, sums: Sums, setup: Setup, source: LineSourc
         # Steps of the golden ratio give neighbouring lines unlike colours, however many there are.
         stations = {"Receivers": (geometry.receivers[:, :2], line * 0.618 % 1)}
         caption = 'Each line should have one colour. If not, name the lines and set lines = "header".'
-        section.figures.append(charts.station_maps("Receiver lines", caption, stations, "", geometry.units))
+        label = "Colour of the line"
+        section.figures.append(
+            charts.station_maps("Receiver lines", caption, stations, label, geometry.units, signed=False)
+        )

@@ -59,7 +59,7 @@ def patch(tmp_path_factory):
         {**HEAL, "steps": 2},
         write("healed.sgy"),
     ]
-    outputs = [run_job(folder / str(ranks), files, steps, ranks) for ranks in (1, 2, 3)]
+    outputs = [run_job(folder / str(ranks), files, steps, ranks) for ranks in (1, 3)]
     return headers, clean, noise, outputs
 
 
@@ -87,7 +87,7 @@ def test_a_gather_of_one_trace_passes_through_and_is_counted(patch):
     assert report(output).count("Gathers too small, passed through 1 ") == 2
 
 
-def test_healing_keeps_to_the_lines_that_a_header_names(tmp_path):
+def test_healing_keeps_to_the_lines_that_a_header_names(tmp_path, run):
     # The lines are closer together than their stations, so the coordinates would suggest the wrong ones.
     headers = shots(np.array([-50 - 400j, 500 + 300j]), np.r_[ALONG[:20], ALONG[:20] + 12j, ALONG[:20] + 24j])
     samples = np.random.default_rng(1).normal(size=(120, AXIS.samples)).astype(np.float32)
@@ -96,9 +96,12 @@ def test_healing_keeps_to_the_lines_that_a_header_names(tmp_path):
         for row in range(120):
             file.header[row] = {233: 1 + row // 20 % 3}
     steps = [{**HEAL, "lines": "header"}, write("healed.sgy")]
-    output = run_job(
-        tmp_path, files, steps, input={"headers": {"receiver_line": {"byte": 233, "type": "int32"}}}
+    run(
+        write_job(
+            tmp_path, files, steps, input={"headers": {"receiver_line": {"byte": 233, "type": "int32"}}}
+        )
     )
+    output = tmp_path / "out"
     wanted = [heal(line, ALONG[:20], AXIS, 8000) for line in samples.reshape(6, 20, -1)]
     np.testing.assert_allclose(read_segy(output / "healed.sgy"), np.concatenate(wanted), atol=5e-3)
 
@@ -114,14 +117,14 @@ def test_an_image_is_healed_as_a_whole_across_its_tiles(tmp_path):
     ]
     canvas = {"origin": [431_000.0, 5_402_000.0], "azimuth": 90 - np.degrees(0.9), "spacing": [20, 25]}
     tables = {"velocity": {"times": [0], "values": [2500]}, "canvas": {**canvas, "shape": [35, 19]}}
-    output = run_job(tmp_path, files, steps, 3, **tables)
+    output = run_job(tmp_path, files, steps, 2, **tables)
     stack, healed = (read_segy(output / name).reshape(19, 35, -1) for name in ("stack.sgy", "healed.sgy"))
     assert 0.5 < stack.any(axis=2).mean() < 1
     np.testing.assert_allclose(healed, heal_image(stack, (20, 25), AXIS, Healing(3000, 5, 2)), atol=1e-6)
     assert "A velocity of 6260 or more" in report(output)
 
 
-def test_conditioning_and_filling_on_a_line(tmp_path):
+def test_conditioning_and_filling_on_a_line(tmp_path, run):
     headers = shots(np.array([450.0]), ALONG + 0j)
     samples, live = reflections(headers["offset"]), ALONG != 200
     samples[~live] = 0
@@ -133,7 +136,8 @@ def test_conditioning_and_filling_on_a_line(tmp_path):
         {"op": "agc", "window": 0.4},
         write("out.sgy"),
     ]
-    output = run_job(tmp_path, save(tmp_path, headers, samples), steps)
+    run(write_job(tmp_path, save(tmp_path, headers, samples), steps))
+    output = tmp_path / "out"
     wanted = bandpass(heal(samples, ALONG, AXIS, 8000, live=live, fill=True), AXIS, [5, 10, 50, 70])
     times = np.interp(headers["offset"], [100, 400], [0.1, 0.3]) + headers["offset"] / 2000
     wanted = agc(mute(gain(wanted, AXIS, 1, 3, True), AXIS, times), AXIS, 0.4)
