@@ -17,6 +17,8 @@ STEPS = {
     "heal": "heal:Heal",
     "pick_velocity": "pick_velocity:PickVelocity",
     "statics": "statics:Statics",
+    "interferometry": "interferometry.step:Interferometry",
+    "apply_surface_functions": "interferometry.apply:ApplySurfaceFunctions",
     "stack": "stack:Stack",
     "migrate": "migrate.step:Migrate",
     "write": "write:Write",

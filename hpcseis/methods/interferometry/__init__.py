@@ -1,0 +1,1 @@
+"""Raypath interferometry: surface functions by station, raypath parameter and azimuth."""

@@ -1,0 +1,175 @@
+"""What interferometry estimates, and how it is applied to any version of the traces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hpcseis.errors import InputError
+from hpcseis.methods.interferometry.bench import Bench, Shapes, Store, Table, Totals
+from hpcseis.methods.interferometry.grid import ENDS, End, RayGrid
+from hpcseis.methods.interferometry.operators import tap_count
+from hpcseis.methods.interferometry.radial_domain import RadialDomain
+from hpcseis.methods.interferometry.sliding import apply_operators
+from hpcseis.methods.interferometry.station import Station, blocks
+from hpcseis.methods.statics import Statics
+from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.traces import HEADER, Traces
+from hpcseis.survey.velocity import VelocityModel
+
+
+def table_shapes(stations: int, grid: RayGrid, half: int) -> Shapes:
+    """The arrays of one pass, each [station, azimuth bin, signed ray, ...]."""
+    each = (stations, *grid.signed_shape)
+    return {
+        "function": ((*each, 2 * half + 1), np.float32),
+        "filter": ((*each, tap_count(half)), np.float32),
+        "delay": (each, np.float32),
+        "trust": (each, np.float32),
+    }
+
+
+@dataclass(frozen=True)
+class Pass:
+    """The surface functions of one end in one iteration, in a table of `table_shapes`."""
+
+    end: End
+    table: Table
+    filled: np.ndarray  # the stations that have a row: all that have a trace
+
+    def take(self, name: str, stations: np.ndarray, shapes: Shapes) -> np.ndarray:
+        """Rows of the table, with functions that do nothing for stations that have none."""
+        values = np.zeros((len(stations), *shapes[name][0][1:]), np.float32)
+        if name == "filter":
+            values[..., values.shape[-1] // 2] = 1
+        if (known := np.isin(stations, self.filled)).any():
+            values[known] = self.table.take(name, stations[known])
+        return values
+
+
+@dataclass(frozen=True)
+class SurfaceFunctions:
+    """The whole correction: the statics, and then each pass's filters in turn."""
+
+    axis: TimeAxis
+    sources: np.ndarray  # [station, (x, y)]
+    receivers: np.ndarray
+    grid: RayGrid
+    half: int  # of a function's length, in samples
+    radial: RadialDomain | None  # where the filters belong to radial traces
+    statics: Statics
+    passes: list[Pass]
+
+    def stations(self, end: End) -> np.ndarray:
+        return self.sources if end == "source" else self.receivers
+
+    def shapes(self, end: End) -> Shapes:
+        return table_shapes(len(self.stations(end)), self.grid, self.half)
+
+    def delays(self, end: End, stations: np.ndarray | None = None) -> np.ndarray:
+        """All the delay that was removed at one end, in s: [station, azimuth bin, signed ray]."""
+        rows = np.arange(len(self.stations(end))) if stations is None else stations
+        total = np.zeros((len(rows), *self.grid.signed_shape), np.float32)
+        total -= getattr(self.statics, end)[rows, None, None]
+        for each in self.passes:
+            if each.end == end:
+                total += each.take("delay", rows, self.shapes(end))
+        return total
+
+    def match(self, geometry: Geometry, axis: TimeAxis) -> dict[End, np.ndarray]:
+        """The row of each of a survey's stations, found by its position; -1 where there is none."""
+        if axis.samples != self.axis.samples or not np.allclose(
+            axis.times, self.axis.times, 0, axis.interval / 100
+        ):
+            have, need = (
+                f"{a.samples} samples at {a.interval:g} s from {a.start:g} s" for a in (axis, self.axis)
+            )
+            raise InputError(
+                f"the traces have {have}, and the surface functions are for {need}",
+                "estimate them again on this time axis",
+            )
+        rows: dict[End, np.ndarray] = {}
+        for end, points in zip(ENDS, (geometry.sources, geometry.receivers), strict=True):
+            tree = KDTree(self.stations(end))
+            spacing = np.median(tree.query(tree.data, 2)[0][:, 1])
+            distance, nearest = tree.query(points[:, :2])
+            rows[end] = np.where(distance <= min(0.25 * spacing, 0.05 * self.grid.max_offset), nearest, -1)
+            if (missing := int((rows[end] < 0).sum())) > len(points) / 2:
+                cause = (
+                    f"{missing:,} of the {len(points):,} {end}s are not where the surface functions have one"
+                )
+                raise InputError(
+                    cause, "apply them to the survey that they came from, with the same coordinates"
+                )
+        return rows
+
+    def correct(self, station: Station, filters: np.ndarray, out: Store, model: VelocityModel | None) -> int:
+        """Write a station's traces through `filters` [azimuth bin, signed ray, tap]; count those changed."""
+        grid, end, polar = self.grid, station.end, self.grid.polar(filters)
+
+        def in_place(traces: Traces) -> np.ndarray:
+            return apply_operators(
+                traces.samples, polar, grid.direction_of(traces.headers, end), grid.ray_of(traces.headers)
+            )
+
+        if self.radial is None:
+            return station.rewrite(out, list(blocks(station.live)), in_place)
+        assert model is not None
+        groups = [rows for _, rows in self.radial.bins(station.headers, station.live, end)]
+        return station.rewrite(out, groups, partial(self.radial.correct, end=end, filters=polar, model=model))
+
+
+def sweep_stations(
+    bench: Bench,
+    name: str,
+    store: Store,
+    end: End,
+    statics: Statics | None,
+    work: Callable[[Station, Store, Totals], None],
+    tables: list[Table],
+    share: float,
+) -> tuple[Store, Totals]:
+    """One pass over a store in station order: `work` writes each station's traces to the new store."""
+    sizes = np.diff(store.starts)
+    out = bench.store(name, sizes, store.keys, store.axis, HEADER)
+
+    def unit(ensemble: int, totals: Totals) -> None:
+        station = Station(store, ensemble, end, statics)
+        if station.number < 0:  # auxiliary traces and others that have no station
+            station.rewrite(out, [], lambda traces: traces.samples)
+        else:
+            work(station, out, totals)
+
+    return out, bench.sweep(name, sizes + 50, unit, [out, *tables], share)
+
+
+def replay(
+    bench: Bench,
+    source: Store,
+    functions: SurfaceFunctions,
+    rows: dict[End, np.ndarray],
+    model: VelocityModel | None,
+) -> Store:
+    """Apply saved functions, whose `match` gave `rows`. The result is in the order of the last pass."""
+    shifts = (np.where(rows[end] < 0, 0, getattr(functions.statics, end)[rows[end]]) for end in ENDS)
+    statics = Statics(*shifts)
+    store, share = source, 0.45 / len(functions.passes)
+
+    def work(each: Pass, station: Station, out: Store, totals: Totals) -> None:
+        filters = each.take("filter", rows[each.end][[station.number]], functions.shapes(each.end))[0]
+        functions.correct(station, filters, out, model)
+
+    for number, each in enumerate(functions.passes, 1):
+        grouped = bench.regroup(f"by-{each.end}-{number}", store, itemgetter(each.end), share)
+        if store is not source:
+            bench.discard(store)
+        first = statics if number == 1 else None
+        store = sweep_stations(
+            bench, f"pass-{number}", grouped, each.end, first, partial(work, each), [], share
+        )[0]
+        bench.discard(grouped)
+    return store

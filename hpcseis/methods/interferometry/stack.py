@@ -1,0 +1,124 @@
+"""The stack by reflection point, from which come the structure pilot and the semblance.
+
+A cell's row holds two planes: the traces of the estimate, then those held out of it. A plane is the sum of
+the traces, then its fold and the sum of their squares, each for blocks of HOP samples.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcseis.methods.interferometry.design import Design
+from hpcseis.methods.interferometry.flatten import Flattening
+from hpcseis.methods.interferometry.sliding import HOP
+from hpcseis.methods.jit import kernel
+from hpcseis.survey.traces import Traces
+
+Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # of each trace: its cell, whether it is held out, its row
+
+# Terms are rounded to this step, far below any noise, so that single precision adds them exactly. The
+# stack is then the same bit for bit in any order, and iterating has no rounding differences to amplify.
+_STEP = np.float32(2.0**-9)
+
+
+def block_count(samples: int) -> int:
+    return -(-samples // HOP)
+
+
+def plane_width(samples: int) -> int:
+    return block_count(samples) * (HOP + 2)
+
+
+def split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Planes [..., column] as sums [..., sample], fold [..., block] and power [..., block]."""
+    blocks = rows.shape[-1] // (HOP + 2)
+    return rows[..., : blocks * HOP], rows[..., blocks * HOP : -blocks], rows[..., -blocks:]
+
+
+def nearest_cells(places: np.ndarray) -> np.ndarray:
+    # The small excess sends points on a cell's edge one way, whatever their rounding.
+    return (places + 0.501).astype(np.int64)
+
+
+def cells_of(headers: np.ndarray, design: Design) -> np.ndarray:
+    return nearest_cells(design.places(headers)) @ [1, design.cells.shape[0]]
+
+
+@dataclass(frozen=True)
+class Stacker:
+    """Sums blocks of live traces into any cells. `view` gives the balanced samples that are stacked."""
+
+    design: Design
+    view: Callable[[Traces], np.ndarray]
+    block: int = 128
+
+    def prepare(self, traces: Traces) -> Terms:
+        design, headers = self.design, traces.headers
+        flattening = Flattening(headers, design)
+        rows = np.zeros((len(headers), plane_width(design.axis.samples)), np.float32)
+        _fill(flattening.apply(self.view(traces)), flattening.live, rows)
+        return cells_of(headers, design), design.is_held_out(headers), rows
+
+    def add(self, prepared: Terms, bins: np.ndarray, image: np.ndarray) -> None:
+        """`image` [plane, cell, column] holds the ascending cell numbers `bins`."""
+        cells, held_out, rows = prepared
+        _add(cells, held_out, rows, bins, image[0], image[1])
+
+
+@kernel
+def _add(
+    cells: np.ndarray,
+    held_out: np.ndarray,
+    rows: np.ndarray,
+    bins: np.ndarray,
+    used: np.ndarray,
+    held: np.ndarray,
+) -> None:
+    for trace in range(len(rows)):
+        low, high = 0, len(bins) - 1
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if bins[middle] < cells[trace] else (low, middle)
+        if bins[low] == cells[trace]:
+            total, row = held[low] if held_out[trace] else used[low], rows[trace]
+            for k in range(len(row)):
+                total[k] += row[k]
+
+
+@kernel
+def _fill(flat: np.ndarray, live: np.ndarray, rows: np.ndarray) -> None:
+    blocks = rows.shape[1] // (HOP + 2)
+    weights, per_step = np.zeros(blocks * HOP, np.float32), np.float32(1 / _STEP)
+    for row in range(len(rows)):
+        out, trace, mute = rows[row], flat[row], live[row]
+        for k in range(len(trace)):
+            weights[k] = mute[k]
+            out[k] = np.rint(trace[k] * mute[k] * per_step) * _STEP
+        for block in range(blocks):
+            fold = power = np.float32(0)
+            for k in range(HOP):
+                at = np.uint64(block * HOP) + np.uint64(k)
+                fold += weights[at]
+                power += out[at] * out[at]
+            out[blocks * HOP + block] = np.rint(fold * per_step / HOP) * _STEP
+            out[blocks * (HOP + 1) + block] = np.rint(power * per_step / HOP) * _STEP
+
+
+def coherence_sums(planes: np.ndarray) -> np.ndarray:
+    """Summable [(estimate, held out), (products, powers)] of cells [cell, plane, column].
+
+    Their ratio is the semblance without each trace's product with itself, which is 0 for noise at any
+    fold. A held-out trace is multiplied by the traces of the estimate only.
+    """
+    (total, fold, power), (held, _, held_power) = split(planes[:, 0]), split(planes[:, 1])
+
+    def dot(first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.einsum("ij,ij->i", first, second).sum(dtype=float))
+
+    return np.array(
+        [
+            [dot(total, total) / HOP - power.sum(dtype=float), dot(np.maximum(fold - 1, 0), power)],
+            [dot(held, total) / HOP, dot(fold, held_power)],
+        ]
+    )

@@ -1,0 +1,1 @@
+"""`interferometry` and `apply_surface_functions`"""

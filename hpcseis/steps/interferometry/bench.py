@@ -1,0 +1,84 @@
+"""The interferometry flow's bench on ranks, shared disk and checkpoints."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any, cast
+
+import numpy as np
+
+from hpcseis.formats.checkpoint_file import RowFile
+from hpcseis.methods.interferometry import stack
+from hpcseis.methods.interferometry.bench import Reader, Shapes, Store, Totals
+from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.trace_store import TraceStore
+from hpcseis.steps.stage import Stage
+from hpcseis.survey.axis import TimeAxis
+
+
+@dataclass(frozen=True)
+class StageBench:
+    stage: Stage
+
+    def table(self, name: str, shapes: Shapes) -> RowFile:
+        return self.stage.rows(name, shapes)
+
+    def store(
+        self, name: str, sizes: np.ndarray, keys: np.ndarray, axis: TimeAxis, header: np.dtype
+    ) -> TraceStore:
+        return self.stage.traces(name, sizes, axis, keys, header)
+
+    def sweep(
+        self,
+        name: str,
+        costs: np.ndarray,
+        work: Callable[[int, Totals], None],
+        outputs: Sequence[Any],
+        share: float,
+    ) -> Totals:
+        return self.stage.sweep(name, costs, work, outputs, share)
+
+    def regroup(
+        self, name: str, store: Store, key: Callable[[np.ndarray], np.ndarray], share: float
+    ) -> TraceStore:
+        return self.stage.regroup(name, cast(TraceStore, store), key, share)
+
+    def stack(
+        self, name: str, store: Store, stacker: stack.Stacker, share: float
+    ) -> tuple[Reader, ImageStore]:
+        stage = self.stage
+        # The record outlives the image, so a run that goes on does not sum a discarded stack again.
+        if made := stage.load(f"{name}.made"):
+            stage.progress(share)(1.0, True)
+            image = ImageStore.from_values(stage.directory / made["file"], made)
+        else:
+            image = stage.sum_image(name, cast(TraceStore, store), _Summation(stacker), share)
+            stage.save(f"{name}.made", {**image.to_values(), "file": image.file.path.name})
+        return image.read_layers, image
+
+    def discard(self, *unneeded: Any) -> None:
+        self.stage.discard(*unneeded)
+
+    def in_source_gathers(self, store: Store) -> TraceStore:
+        """What a step has to return. `store` is discarded."""
+        gathers = self.regroup("traces", store, itemgetter("gather"), 0.05)
+        self.discard(store)
+        return gathers
+
+
+class _Summation:
+    """The pilot stack as the engine's tiled sum."""
+
+    def __init__(self, stacker: stack.Stacker) -> None:
+        design = self._design = stacker.design
+        width, ratio = stack.plane_width(design.axis.samples), design.model.vp_vs or 1.0
+        self.shape = ImageShape(design.cells, TimeAxis(design.axis.interval, width), layers=2)
+        self.line = design.line
+        self.reach = design.geometry.max_offset * abs(ratio / (1 + ratio) - 0.5) + max(design.cells.spacing)
+        self.block = stacker.block
+        self.working_bytes = 8 * 4 * width * self.block
+        self.prepare, self.add = stacker.prepare, stacker.add
+
+    def cost(self, headers: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        tile_of = self.shape.tiling.tile_of
+        return tile_of(stack.cells_of(headers, self._design))[:, None] == tile_of(bins)
