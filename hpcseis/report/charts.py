@@ -1,17 +1,20 @@
 """Line charts, and maps of a value at each station."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from hpcseis.report.content import Figure
 from hpcseis.report.raster import clip_level
-from hpcseis.report.sheet import sheet
+from hpcseis.report.sheet import sheet, ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_STATIONS = 20_000
 
@@ -53,7 +56,7 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
             x, y, "." if chart.style == "points" else marks, markersize=6 if len(x) < 300 else 2
         )
         if x.dtype.kind in "iu":
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            axes.xaxis.set_major_locator(ticks(6, whole=True))
     if chart.threshold is not None:
         axes.axhline(chart.threshold, color="#6b7480", linestyle="--", linewidth=1)
     axes.set(
@@ -130,7 +133,7 @@ def frame_map(axes: Axes, points: np.ndarray, units: str) -> None:
     axes.set(xlim=centre[0] + half[0] * np.array([-1, 1]), ylim=centre[1] + half[1] * np.array([-1, 1]))
     axes.set(xlabel=f"Easting ({units})", ylabel=f"Northing ({units})")
     for side, length in zip((axes.xaxis, axes.yaxis), inches, strict=True):
-        side.set_major_locator(MaxNLocator(max(2, int(length / 0.85)), steps=[1, 2, 2.5, 5, 10]))
+        side.set_major_locator(ticks(length / 0.85))
     # Seven digits would not fit in the margin lying down.
     for tick in axes.get_yticklabels():
         tick.set(rotation=90, verticalalignment="center")

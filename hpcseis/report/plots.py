@@ -7,7 +7,6 @@ Each function returns a `Figure`. Line charts and station maps are in `charts`; 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.colors import Colormap
 from scipy import fft, ndimage
 
 from hpcseis.report.charts import Chart, draw_chart
@@ -29,7 +28,7 @@ def panels(
     one_gain: bool = True,
     columns: int = 4,
     limits: tuple[float, float] | None = None,
-    colours: Colormap | str = GREY,
+    colours: str = GREY,
     bar: str = "",
     height: float = 4.2,
 ) -> Figure:

@@ -1,19 +1,23 @@
 """One array of traces drawn as a picture, with its axes in real units."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, LinearSegmentedColormap
-from matplotlib.image import AxesImage
 
+from hpcseis.report.sheet import GREY, POLARITY
 from hpcseis.survey.axis import TimeAxis
 
-GREY = LinearSegmentedColormap.from_list("grey", ["white", "black"], 63)  # peaks are black
-POLARITY = LinearSegmentedColormap.from_list(
-    "polarity", ["#7d1410", "#d9603b", "#f7f5f0", "#4f86b8", "#0c2344"], 127
-)  # peaks are blue
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.image import AxesImage
+
+__all__ = ["GREY", "POLARITY", "Panel", "Ruler", "clip_level", "draw"]
+
 _MOST = 1200  # cells along either axis: more than a figure has pixels
 
 
@@ -25,7 +29,7 @@ class Ruler:
     values: np.ndarray
 
     @classmethod
-    def time(cls, axis: TimeAxis) -> "Ruler":
+    def time(cls, axis: TimeAxis) -> Ruler:
         return cls("Time (s)", axis.times)
 
     @property

@@ -1,15 +1,19 @@
 """The station and fold map."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hpcseis.report.charts import Chart, draw_chart, frame_map, map_height
 from hpcseis.report.content import Figure
 from hpcseis.report.sheet import COLOURS, sheet
 from hpcseis.survey.canvas import Canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_CELLS = 300  # along each side of the fold map
 _MOST_STATIONS = 30_000

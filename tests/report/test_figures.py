@@ -34,10 +34,10 @@ def gather(lines=1, channels=24, axis=AXIS):
     return Traces(np.random.default_rng(0).standard_normal((len(x), axis.samples), np.float32), headers, axis)
 
 
-def test_sections_survive_json_and_need_no_matplotlib():
+def test_sections_survive_json_and_matplotlib_loads_only_to_draw():
     section = Section(MARKUP, [("Fold", "12")], ["careful"], [Figure("a", "b", bytes(range(256)))])
     assert Section.from_json(section.to_json()) == section
-    check = "import sys, hpcseis.report.content, hpcseis.report.slices; sys.exit('matplotlib' in sys.modules)"
+    check = "import sys, hpcseis.report.plots, hpcseis.report.survey; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 

@@ -1,5 +1,6 @@
-"""Every example job runs from the command in its first line, or on the public field data."""
+"""Every example job runs from the command in its opening comment, or on the public field data."""
 
+import re
 import shlex
 import shutil
 import tomllib
@@ -19,17 +20,17 @@ LIKENESS = {"synthetic_2d": 0.95, "synthetic_3d": 0.9}
 
 
 @pytest.mark.parametrize("name", sorted({path.stem for path in JOBS.glob("*.toml")} - {"field_size"}))
-def test_example_job_runs(name, tmp_path, request):
+def test_example_job_runs(name, tmp_path, request, run):
     (tmp_path / "jobs").mkdir()
     job = Path(shutil.copy(JOBS / f"{name}.toml", tmp_path / "jobs"))
     text = job.read_text()
-    if text.startswith("# hpcseis synth "):
-        hpcseis(*shlex.split(text.splitlines()[0])[2:], cwd=tmp_path)
+    if synth := re.search(r"^# +hpcseis (synth .*)", text, re.MULTILINE):
+        hpcseis(*shlex.split(synth[1]), cwd=tmp_path)
     else:
         for file in tomllib.loads(text)["input"]["files"]:
             (job.parent / file).parent.mkdir(parents=True, exist_ok=True)
             (job.parent / file).symlink_to(next(request.getfixturevalue("field_data").rglob(Path(file).name)))
-    hpcseis("run", job)
+    run(job)
 
     output = job.parent / "out" / name
     assert "<img" in (output / "report.html").read_text(encoding="utf-8")
