@@ -14,6 +14,7 @@ from hpcseis.errors import HpcseisError
 COMMANDS = (
     "scan",
     "init",
+    "plan",
     "run",
     "status",
     "submit",

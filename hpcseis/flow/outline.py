@@ -1,7 +1,7 @@
 """A job laid against its data: what each step will be given. What can be refused early is refused here."""
 
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from hpcseis.flow.fingerprint import digest, essence, paths_in
 from hpcseis.flow.state import CHECKPOINTS, OWN_FILES
 from hpcseis.formats.dataset import read_survey
 from hpcseis.job.job import Job
+from hpcseis.parallel.imaging import check_memory
 from hpcseis.steps.base import Step
 from hpcseis.steps.read import Read
 from hpcseis.steps.setup import Setup
@@ -49,7 +50,7 @@ class Outline:
     job: Job
     setup: Setup  # with the job's velocity and canvas, if it has them
     tasks: list[Task]
-    velocity_notes: list[str]
+    velocity_notes: Sequence[str]
 
     @classmethod
     def of(cls, job: Job, team: Team) -> "Outline":
@@ -59,9 +60,13 @@ class Outline:
             canvas = job.canvas.fit(geometry.canvas()) if geometry.has_coordinates else None
             model, notes = job.velocity.load(geometry, canvas, dataset.axis) if job.velocity else (None, [])
         setup = Setup(dataset, geometry, job.output, job.run.budget, job.run.split, model, canvas)
-        outline = cls(job, setup, list(_tasks(job, setup)), notes)
+        outline = cls.on(job, setup, notes)
         outline._check_outputs()
         return outline
+
+    @classmethod
+    def on(cls, job: Job, setup: Setup, velocity_notes: Sequence[str] = ()) -> "Outline":
+        return cls(job, setup, list(_tasks(job, setup)), velocity_notes)
 
     def placed(self, task: Task) -> AbstractContextManager[None]:
         return _placed(self.job, ("step", task.number - 1) if task.number else ())
@@ -106,9 +111,15 @@ class Outline:
             total += stays
         return total + scratch + (0 if self.job.run.keep_steps or not tasks else traces)
 
+    def nearest_folder(self) -> Path:
+        """The output directory, or the nearest folder above it that exists."""
+        return next(each for each in (self.job.output, *self.job.output.parents) if each.is_dir())
+
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(self.nearest_folder()).free
+
     def check_disk(self, tasks: list[Task]) -> None:
-        folder = next(each for each in (self.job.output, *self.job.output.parents) if each.exists())
-        needed, free = self.disk(tasks), shutil.disk_usage(folder).free
+        needed, free = self.disk(tasks), self.free_bytes()
         if needed > free:
             largest = max(tasks, key=lambda task: task.step.disk(task.setup))
             raise self.job.document.fault(
@@ -177,6 +188,8 @@ def _tasks(job: Job, whole: Setup) -> Iterator[Task]:
                     "leave this step out, or the image in time",
                 )
             step.check(setup)
+            if (summation := step.summation(setup)) is not None:
+                check_memory(summation, setup.budget)
         yield task
         if step.supplies_velocity:
             # Until the real one is there, later steps are checked against a stand-in of the survey's scale.

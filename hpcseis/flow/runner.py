@@ -27,7 +27,7 @@ class Runner:
 
     def __init__(self, outline: Outline, prints: dict[Task, str], world: World, journal: Journal) -> None:
         self.outline, self.world, self.journal = outline, world, journal
-        self.root = outline.job.output / CHECKPOINTS
+        self.root = outline.setup.output / CHECKPOINTS
         self.pacer = Pacer(world, outline.job.run.checkpoint_seconds)
         self.folders: dict[Task, Path] = {}
         for task in outline.tasks:
@@ -47,8 +47,8 @@ class Runner:
             try:
                 with self.world.together():
                     self.outcomes, self.journal.state.finished_steps = {}, []
-                    for tasks in self._passes():
-                        self._do(tasks)
+                    for tasks in self.passes():
+                        self.do(tasks)
                 return
             except Damaged as fault:
                 folder = Path(fault.file or "").parent
@@ -71,7 +71,7 @@ class Runner:
         self.world.on_leader(lambda: shutil.rmtree(folder))
         self.journal.start(replace(self.journal.state, done=0.0))
 
-    def _passes(self) -> list[list[Task]]:
+    def passes(self) -> list[list[Task]]:
         """Neighbouring gather steps together, and every other step alone."""
         passes: list[list[Task]] = []
         for task in self.outline.tasks:
@@ -81,7 +81,8 @@ class Runner:
                 passes.append([task])
         return passes
 
-    def _do(self, tasks: list[Task]) -> None:
+    def do(self, tasks: list[Task]) -> None:
+        """One pass."""
         for task in tasks:
             if not self._recall(task):
                 break

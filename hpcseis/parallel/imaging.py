@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hpcseis.errors import InputError
 from hpcseis.parallel.budget import Budget
 from hpcseis.parallel.image_checkpoint import ImageCheckpoint
 from hpcseis.parallel.image_store import ImageShape, ImageStore
@@ -19,7 +20,9 @@ from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.team import Team, share
 from hpcseis.survey.traces import State, Traces, midpoints
 
+SUMMING = "summing into tiles"
 STRETCH = 1024  # traces that share one bounding box
+_COPIES = 3
 _SAMPLE = 2048  # traces from which the cost of each tile is estimated
 
 
@@ -95,6 +98,16 @@ def tile_costs(summation: Summation, sample: np.ndarray, team: Team) -> np.ndarr
     mine = [summation.cost(sample, middles[at : at + 64]).sum(axis=0) for at in range(0, len(middles), 64)]
     costs = np.concatenate(team.allgather(np.concatenate([[], *mine]))) * np.diff(tiling.starts)
     return costs if costs.any() else np.ones(len(costs))
+
+
+def check_memory(summation: Summation, budget: Budget) -> None:
+    """A rank holds at least one tile, and copies of it while it is written."""
+    needed = _COPIES * min(TILE_BINS, summation.shape.canvas.bins) * summation.shape.row_bytes / 1e6
+    if needed > budget.memory_mb:
+        raise InputError(
+            f"working on one tile of this image takes {needed:,.0f} MB",
+            f"raise run.memory_mb from {budget.memory_mb:g}, or ask for fewer samples or image gathers",
+        )
 
 
 def choose_split(
@@ -226,7 +239,8 @@ class _Summing:
             prepared = self.summation.prepare(traces if near.all() else traces[near])
             for tile in tiles.tolist():
                 image = self.panel[:, self.rows[tile] : self.rows[tile + 1]]
-                self.summation.add(prepared, self.tiling.bins(self.tiles.start + tile), image)
+                with spent.part(SUMMING):
+                    self.summation.add(prepared, self.tiling.bins(self.tiles.start + tile), image)
                 yield tile
 
     def compare_notes(self) -> float:

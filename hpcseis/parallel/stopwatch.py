@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 
 class Stopwatch:
@@ -28,6 +28,10 @@ class Stopwatch:
         finally:
             self._charge()
             self._open.pop()
+
+    def part(self, name: str) -> AbstractContextManager[None]:
+        """A part of the open activity that is worth a line of its own."""
+        return self(f"{self._open[-1]}: {name}")
 
     def take(self) -> dict[str, float]:
         """The seconds by activity since the last call."""

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, ConfigDict
 from hpcseis.formats.checkpoint_file import Values
 from hpcseis.options import Options
 from hpcseis.parallel.image_store import ImageStore
+from hpcseis.parallel.imaging import Summation
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import plots
@@ -67,6 +68,14 @@ class Step(Options):
     def seconds(self, setup: Setup) -> float:
         """Its rough time on one core, which sets its share of the progress bar."""
         return self.ffts * setup.data_bytes * 1e-9
+
+    def summation(self, setup: Setup) -> Summation | None:
+        """The sum by which it makes an image on the canvas, if it does. It serves for sizes and costs."""
+        return None
+
+    def pairs(self, setup: Setup) -> float:
+        """In proportion to its work of summing traces into tiles, by which `plan` scales up a trial."""
+        return setup.dataset.traces
 
     def disk(self, setup: Setup) -> int:
         """The most bytes that its checkpoints and files take."""

@@ -1,0 +1,71 @@
+"""How time and memory grow with the survey and the image, and what a second rank and checkpoints cost."""
+
+import json
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.common import Row
+from benchmarks.jobs import Usage, activities, hpcseis, run, synthesise, watch, write_job
+from hpcseis.job.tables import RunOptions
+
+MEMORY = "[run]\nmemory_mb = 600\n"  # of which 120 MB hold image tiles
+FLOW = """
+[[step]]
+op = "fan_filter"
+max_velocity = 1200.0
+[[step]]
+op = "interferometry"
+[[step]]
+op = "migrate"
+aperture = 200.0
+"""
+
+
+def survey(folder: Path, length: int) -> Path:
+    """12,800 traces for every 640 m."""
+    layout = {"size": [length, 800], "patch": [40, 4], "samples": 500, "interval": 0.004, "frequency": 25}
+    return synthesise(folder, "field", **layout, reflectors=[{"time": 0.5}, {"time": 0.9}, {"time": 1.4}])
+
+
+def image_job(folder: Path, name: str, shape: tuple[int, int], extra: str = MEMORY) -> Path:
+    canvas = f"[canvas]\nshape = {list(shape)}\nspacing = [{640 / shape[0]}, {800 / shape[1]}]\n"
+    return write_job(folder, name, f'{extra}{canvas}[[step]]\nop = "migrate"\naperture = 150.0\n')
+
+
+def growth(what: str, small: Usage, large: Usage) -> Iterator[Row]:
+    yield Row(f"Time, ten times the {what}", large.seconds / small.seconds, "x", at_most=11)
+    yield Row(f"Peak memory, ten times the {what}", large.peak_mb / small.peak_mb, "x", at_most=1.25)
+
+
+def plan_error(what: str, job: Path, ranks: int, used: Usage) -> Iterator[Row]:
+    said = subprocess.run(hpcseis("plan", job, "-n", ranks, "--json"), capture_output=True, check=True).stdout
+    plan = json.loads(said)
+    yield Row(f"`plan` time, {what}", plan["seconds"] / used.seconds, "x measured", 0.6, 1.4)
+    yield Row(f"`plan` memory, {what}", plan["memory_mb"] / used.peak_mb, "x measured", 0.75, 1.25)
+
+
+def measure() -> Iterator[Row]:
+    with TemporaryDirectory() as scratch:
+        short, long = survey(Path(scratch) / "short", 640), survey(Path(scratch) / "long", 6400)
+        jobs = [write_job(each, "flow", MEMORY + FLOW) for each in (short, long)]
+        watch(run(jobs[0], 2))  # compiles
+        small, large = (watch(run(job, 2)) for job in jobs)
+        yield from growth("traces", small, large)
+        yield from plan_error("whole flow on 2 ranks", jobs[1], 2, large)
+
+        # The smaller image fills the memory of both ranks, and the larger takes ten waves.
+        jobs = [image_job(short, "small", (280, 280)), image_job(short, "large", (896, 875))]
+        small, large = (watch(run(job, 2)) for job in jobs)
+        yield from growth("image", small, large)
+        yield from plan_error("image of 1.6 GB on 2 ranks", jobs[1], 2, large)
+
+        twins = [image_job(short, name, (640, 640), "") for name in ("one", "other")]
+        apart = watch(*(run(job, 1) for job in twins))
+        together = watch(run(twins[0], 2))
+        what = "Throughput of 2 ranks, start-up and report included"
+        yield Row(what, apart.seconds / 2 / together.seconds, "x two 1-rank jobs", at_least=0.9)
+        # That run wrote its image once, as each interval would.
+        share = activities(twins[0])["checkpoints"] / RunOptions().checkpoint_seconds
+        yield Row("Checkpoints of a 0.8 GB image", 100 * share, "% of the default interval", at_most=2)

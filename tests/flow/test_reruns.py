@@ -1,0 +1,99 @@
+"""What a second run of a job does, and what it leaves alone."""
+
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+from tests.support.jobs import hpcseis, read_segy, write_job
+from tests.support.planes import VELOCITY
+
+STEPS = [
+    {"op": "bandpass", "corners": [4, 8, 60, 80]},
+    {"op": "agc", "window": 0.3},
+    {"op": "write", "file": "traces.sgy"},
+    {"op": "stack"},
+]
+
+
+def redone(log):
+    return [
+        name for line in re.findall(r"^\S+ (.*): started", log, re.M) for name in re.findall("[a-z]+", line)
+    ]
+
+
+@pytest.fixture
+def job(tmp_path, line, run):
+    shutil.copy(line, tmp_path / "in.sgy")
+    job = write_job(tmp_path, ["in.sgy"], STEPS, velocity=VELOCITY)
+    assert redone(run(job)) == ["read", "bandpass", "agc", "write", "stack"]
+    return job
+
+
+def test_only_what_a_change_affects_is_redone(job, run):
+    assert redone(run(job, "run.memory_mb=500", "stack.stretch_limit=1.5")) == []
+    assert redone(run(job, "velocity.values=[2100]")) == ["stack"]
+    assert redone(run(job, "canvas.spacing=[20, 20]")) == ["stack"]
+    log = run(job, "agc.window=0.2")
+    assert redone(log) == ["agc", "write", "stack"] and "have changed" in log
+    assert len(list((job.parent / "out/checkpoints").glob("agc-*"))) == 1
+    assert redone(run(job, "agc.window=0.2", fresh=True))[0] == "read"
+
+
+def test_one_changed_sample_is_noticed_and_a_moved_job_is_no_change(job, run, tmp_path_factory):
+    moved = shutil.copytree(job.parent, tmp_path_factory.mktemp("moved") / "job") / job.name
+    assert redone(run(moved)) == []
+    with (moved.parent / "in.sgy").open("r+b") as file:
+        file.seek(3600 + 100 * 960 + 500)
+        file.write(b"\x38")
+    assert redone(run(moved))[0] == "read"
+
+
+def test_a_lost_or_renamed_output_is_written_again_without_the_work(job, run):
+    stack = read_segy(job.parent / "out/stack.sgy")
+    (job.parent / "out/stack.sgy").unlink()
+    assert "split" not in run(job) + run(job, "stack.file=other/name.sgy")
+    for name in ("stack.sgy", "other/name.sgy"):
+        assert np.array_equal(read_segy(job.parent / "out" / name), stack)
+
+
+def test_damaged_traces_are_made_again_from_the_step_before(job, run):
+    traces = read_segy(job.parent / "out/traces.sgy")
+    (store,) = job.parent.glob("out/checkpoints/agc-*/traces.h5")
+    store.write_bytes(store.read_bytes()[:-5000])
+    log = run(job, "write.file=again.sgy")
+    assert "cut short" in log and "agc" in redone(log) and "bandpass" not in redone(log)
+    assert np.array_equal(read_segy(job.parent / "out/again.sgy"), traces)
+
+
+def test_traces_that_were_not_kept_are_made_again_when_needed(job, run):
+    stack = read_segy(job.parent / "out/stack.sgy")
+    run(job, "run.keep_steps=false", "stack.stretch_limit=1.2", fresh=True)
+    assert not list(job.parent.glob("out/checkpoints/*/traces.h5"))
+    assert redone(run(job, "run.keep_steps=false", "stack.stretch_limit=1.2")) == []
+    assert "warning" not in run(job, "run.keep_steps=false")
+    assert np.array_equal(read_segy(job.parent / "out/stack.sgy"), stack)
+
+
+def test_status_before_and_after(tmp_path, line, run):
+    job = write_job(tmp_path, [line], STEPS[2:3])
+
+    def status():
+        return json.loads(hpcseis("status", job, "--json").stdout)
+
+    assert status()["done"] == 0 and status()["state"] == "not started"
+    assert not (tmp_path / "out").exists()
+    run(job)
+    assert (status()["done"], status()["state"], status()["settings_differ"]) == (1, "finished", False)
+    job.write_text(job.read_text().replace("traces.sgy", "other.sgy"))
+    assert "other settings" in hpcseis("status", job).stdout
+
+
+def test_the_report_holds_the_job_as_text(tmp_path, line, run):
+    job = write_job(tmp_path, [line], [{"op": "stack", "file": "<b>$x^$.sgy"}], velocity=VELOCITY)
+    run(job)
+    page = (tmp_path / "out/report.html").read_text()
+    assert "&lt;b&gt;$x^$.sgy" in page and "<b>$" not in page
+    assert page.count("data:image/png") >= 3 and "checkpoints" in page
