@@ -26,12 +26,12 @@ file = "{BEFORE}"
 # Take out the ground roll.
 [[step]]
 op = "fan_filter"
-max_velocity = 1200.0
+max_velocity = 1000.0
 
 # Smooth trace-to-trace jitter and noise along the receiver lines.
 [[step]]
 op = "heal"
-velocity = 5100.0
+velocity = 5300.0
 
 # Take out delays that depend on station, ray angle and azimuth.
 [[step]]

@@ -17,7 +17,7 @@ from hpcseis.report.slices import Slices
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces, receivers
 
-_SPREAD_TRACES = 160  # of a 3D shot: a few receiver lines
+_SPREAD_TRACES = 120  # of a 3D shot: a few receiver lines
 
 
 def panels(

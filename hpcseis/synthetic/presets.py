@@ -37,18 +37,20 @@ _WEATHERING: dict[str, Any] = {"noise": 0.2, "statics": 0.004, "raypath_statics"
 _WIDE_BAND: dict[str, Any] = {"corners": [4, 12, 170, 210], "dispersion": 0.0025, "noise": 0.1}
 _DEMO: dict[str, Any] = {
     **_PATCH,
-    "size": [880, 560],
-    "source_spacing": 40,
-    "source_line_spacing": 120,
-    "patch": [36, 7],
-    "bin_size": 20,
-    "frequency": 38,
-    "noise": 0.5,
-    "ground_roll": 20,
+    "size": [900, 500],
+    "source_spacing": 50,
+    "receiver_line_spacing": 100,
+    "source_line_spacing": 100,
+    "patch": [36, 6],
+    "bin_size": 25,
+    "frequency": 35,
+    "samples": 166,
+    "noise": 0.06,
+    "ground_roll": 5,
     "ground_roll_velocity": 700,
     "statics": 0.005,
     "raypath_statics": 0.003,
-    "dispersion": 0.003,
+    "dispersion": 0.002,
 }
 _FIELD: dict[str, Any] = {
     "size": [3360, 2400],
@@ -70,7 +72,7 @@ _FIELD: dict[str, Any] = {
         {"time": 1.7, "dome": 90, "throw": 40},
     ],
     **_WEATHERING,
-    "ground_roll": 30,
+    "ground_roll": 15,
     "ground_roll_velocity": 700,
     "dispersion": 0.002,
 }
