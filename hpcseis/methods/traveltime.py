@@ -48,17 +48,19 @@ def p_times(model: VelocityModel, times: np.ndarray) -> np.ndarray:
 def sample_medium(model: VelocityModel, points: np.ndarray, times: np.ndarray) -> Medium:
     """The model at map points [point, 2] and image times. Times before zero count as zero."""
     when = p_times(model, np.maximum(times, 0.0))
-    slowness = model.rms.at(points, when) ** -2.0
+    slowness = 1 / np.square(model.rms.at(points, when))
     eta = 0.0 if model.eta is None else model.eta.at(points, when)
     rows: list[Any] = [when[None] / 2, slowness, eta, slowness, eta, 0.0]
     azimuth = 0.0
     if (extra := model.orthorhombic) is not None:
-        rows[SLOWNESS_SLOW] = extra.slow.at(points, when) ** -2.0
+        rows[SLOWNESS_SLOW] = 1 / np.square(extra.slow.at(points, when))
         rows[ETA_SLOW] = extra.eta_slow.at(points, when)
         rows[ETA_CROSS] = extra.eta_cross.at(points, when)
         azimuth = math.radians(extra.fast_azimuth)
-    table = np.stack(np.broadcast_arrays(*rows), axis=1, dtype=np.float32)
-    return Medium(np.ascontiguousarray(table), math.sin(azimuth), math.cos(azimuth), float(model.vp_vs or 1))
+    table = np.empty((max(len(np.atleast_2d(row)) for row in rows), len(rows), len(when)), np.float32)
+    for index, row in enumerate(rows):
+        table[:, index] = row
+    return Medium(table, math.sin(azimuth), math.cos(azimuth), float(model.vp_vs or 1))
 
 
 @inline

@@ -10,6 +10,7 @@ from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.settings import MigrationSettings
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
+from hpcseis.survey.lateral import LateralField, Places
 from hpcseis.survey.traces import Traces, make_headers
 from hpcseis.survey.velocity import Orthorhombic, Profile, VelocityModel
 from tests.migration.earth import misfit, uniform
@@ -38,6 +39,18 @@ class Sloping:
         return self.profile.at(points, times) * (1 + (points[:, :1] - ORIGIN[0]) / 5000)
 
 
+def picked_everywhere():
+    """Velocity functions at 12 places, each with picks at times of its own."""
+    rng, times = np.random.default_rng(1), np.linspace(0, 1.2, 121)
+    trend = np.linspace(1700, 3000, 6)
+    picks = [
+        (np.r_[0, np.sort(rng.uniform(0.05, 1.15, 4)), 1.2], trend * rng.uniform(0.97, 1.03, 6))
+        for _ in range(12)
+    ]
+    places = Places(ORIGIN + rng.uniform(-300, 300, (12, 2)))
+    return LateralField(places, times, np.array([np.interp(times, *each) for each in picks]))
+
+
 @dataclass(frozen=True)
 class Case:
     model: VelocityModel = LAYERED
@@ -60,6 +73,7 @@ CASES = {
     "bends and an inversion": Case(VelocityModel(PICKED), OPEN),
     "bends without anti-aliasing": Case(VelocityModel(PICKED), {"anti_alias": 0.0}),
     "lateral VTI": Case(VelocityModel(Sloping(RISING), Sloping(ETA)), OPEN),
+    "scattered picks": Case(VelocityModel(picked_everywhere()), OPEN),
     "orthorhombic": Case(VelocityModel(RISING, ETA, SLOW)),
     "converted": Case(VelocityModel(RISING, vp_vs=2.2), OPEN),
     "low datum": Case(settings={"datum": -40.0, "replacement_velocity": 1600.0}),
@@ -72,7 +86,7 @@ CASES = {
 }
 
 
-def both_images(case, count=14):
+def set_up(case, count=14):
     rng = np.random.default_rng(5)
     middle = rng.normal(size=(count, 2)) * np.geomspace(15, 400, count)[:, None]
     half = rng.normal(size=(count, 2)) * np.geomspace(10, 200, count)[:, None]
@@ -89,6 +103,11 @@ def both_images(case, count=14):
     migrator = Migrator(
         canvas, case.axis, case.image_axis, case.model, settings, fold.filled(fold.count(headers))
     )
+    return migrator, traces
+
+
+def both_images(case):
+    migrator, traces = set_up(case)
     image = np.zeros((3, case.image_axis.samples), np.float32)
     migrator.add(migrator.prepare(traces), range(3), image)
     return image, exact_migration(migrator, traces, np.arange(3))

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.migration.lanes import LANES, aligned_zeros, load, store
+from hpcseis.methods.migration.lanes import LANES, aligned_empty, aligned_zeros, load, store
 from hpcseis.survey.axis import TimeAxis
 
 LEVELS_PER_OCTAVE = 2.5
@@ -91,7 +91,7 @@ class Bank:
 
     def fill(self, samples: np.ndarray) -> np.ndarray:
         """The banks [trace, level, term, cell] of float32 traces [trace, sample]."""
-        banks = np.empty((len(samples), *self.shape), np.float32)
+        banks = aligned_empty(len(samples), *self.shape)
         taps, reaches = self._low_passes
         scratch = aligned_zeros(2, self.axis.samples + 2 * (-(-taps.shape[1] // LANES) * LANES))
         _fill(self.differentiate(samples), taps, reaches, cell_taps(), scratch, banks)

@@ -41,12 +41,18 @@ class _LanesModel(models.PrimitiveModel):
 _lanes = _LanesType()
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
+def aligned_empty(*shape: int) -> np.ndarray:
     """A float32 array that starts on a cache line, so that no whole vector of it straddles two."""
     size = math.prod(shape)
-    spare = np.zeros(size + LANES, np.float32)
+    spare = np.empty(size + LANES, np.float32)
     first = -spare.ctypes.data % (4 * LANES) // 4
     return spare[first : first + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    array = aligned_empty(*shape)
+    array.fill(0)
+    return array
 
 
 def uncounted(compiled: F) -> F:

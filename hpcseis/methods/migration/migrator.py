@@ -11,7 +11,7 @@ from hpcseis.methods.migration.balance import balance
 from hpcseis.methods.migration.bank import Bank
 from hpcseis.methods.migration.depth import check_medium
 from hpcseis.methods.migration.fold import FoldMap
-from hpcseis.methods.migration.lanes import LANES, aligned_zeros
+from hpcseis.methods.migration.lanes import LANES, aligned_empty, aligned_zeros
 from hpcseis.methods.migration.segments import cut
 from hpcseis.methods.migration.settings import MigrationSettings
 from hpcseis.methods.migration.summation import Operator, Plan, Tile
@@ -23,6 +23,7 @@ from hpcseis.survey.velocity import VelocityModel
 
 _BLOCK_BYTES = 16 << 20
 _BINS_AT_ONCE = 64
+_SUM_BYTES = 400 << 10  # of the image traces that share an input trace: they stay in the second cache
 _PROBES = 49  # bins at which the velocity's range and roughness are judged
 _COST_STEPS = 64
 
@@ -136,10 +137,12 @@ class Migrator:
             raise ValueError(f"The image is {image.shape}, not {(len(bins), self.image_axis.samples)}.")
         if prepared.banks.shape[1:] != self.bank.shape:
             raise ValueError("The block was prepared for another migration.")
-        if not len(prepared):
+        if not len(prepared) or not len(bins):
             return
         groups = self.segments.groups
-        plan, sums = Plan.empty(groups), aligned_zeros(ROWS, groups * LANES * LANES)
+        width = groups * LANES * LANES
+        together = min(max(_SUM_BYTES // (4 * width), 8), _BINS_AT_ONCE, len(bins))
+        plan, sums = Plan.empty(groups), aligned_zeros(together, width)
         for first in range(0, len(bins), _BINS_AT_ONCE):
             rows = slice(first, first + _BINS_AT_ONCE)
             part = np.require(image[rows], np.float32, ["C", "W"])
@@ -176,7 +179,7 @@ class Migrator:
         times = self.segments.node_times
         table = sample_medium(self.model, self.canvas.centres(bins), times.ravel()).table
         table = np.moveaxis(table.reshape(*table.shape[:2], *times.shape), 1, 3)
-        medium = aligned_zeros(*table.shape)
+        medium = aligned_empty(*table.shape)
         medium[...] = table
         slowness2 = np.minimum(medium[..., SLOWNESS, :], medium[..., SLOWNESS_SLOW, :])
         depths = (medium[..., VERTICAL, :] / np.sqrt(slowness2)).max(axis=(2, 3)).astype(float)
@@ -188,17 +191,16 @@ class Migrator:
         shapes[:, summation.HALF_LENGTH] = segments.half_length.reshape(-1, LANES)
         shapes[:, summation.PER_NODE_STEP] = 1 / segments.node_step.reshape(-1, LANES)
         present = (segments.edges[:-1] < self.image_axis.samples).reshape(-1, LANES) @ (1 << np.arange(LANES))
-        anisotropy, turn = summation.ISOTROPIC if model.eta is None else summation.VTI, 0.0
-        if model.orthorhombic is not None:
-            anisotropy = summation.ORTHORHOMBIC
-            turn = math.radians(self.fold.canvas.azimuth - model.orthorhombic.fast_azimuth)
+        extra = model.orthorhombic
+        turn = 0.0 if extra is None else math.radians(self.fold.canvas.azimuth - extra.fast_azimuth)
         full, steepest = np.cos(np.radians(settings.dip_taper)) ** 2
         alias = np.append(self._spacing, 0) * settings.anti_alias / self.bank.harmless_delay
         bin_sides, single = self.fold.canvas.spacing[: settings.dimensions - 1], np.float32
         return Operator(
             shapes=shapes,
             present=present,
-            anisotropy=anisotropy,
+            plain=model.eta is None and extra is None and settings.datum is None,
+            orthorhombic=extra is not None,
             fast_x=math.cos(turn),
             fast_y=math.sin(turn),
             vp_vs=single(self._vp_vs),
@@ -218,9 +220,6 @@ class Migrator:
             cells_per_second=single(1 / cells.interval),
             cell_of_zero=single(0.5 - cells.start / cells.interval),
         )
-
-
-ROWS = 64
 
 
 def _probes(canvas: Canvas) -> np.ndarray:

@@ -16,7 +16,7 @@ from hpcseis.survey.axis import TimeAxis
 
 NODES = 3
 _GROWTH = 1 / 8  # longest segment, as a share of its time below the surface
-_PHASE_ERROR = 0.06  # radians rms at the highest frequency, for legs 60 degrees from the vertical
+_PHASE_ERROR = 0.15  # radians rms at the highest frequency, for legs 60 degrees from the vertical
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,8 +50,6 @@ from hpcseis.methods.traveltime import (
     off_axis,
 )
 
-ISOTROPIC, VTI, ORTHORHOMBIC = range(3)
-
 # Columns of a trace's stations. Positions are along the survey's axes, and a lift is one-way time above datum.
 SOURCE_X, SOURCE_Y, SOURCE_LIFT, RECEIVER_X, RECEIVER_Y, RECEIVER_LIFT = range(6)
 
@@ -75,7 +73,8 @@ class Operator(NamedTuple):
 
     shapes: np.ndarray  # float32 [group, row, lane]
     present: np.ndarray  # [group]: a bit for each segment that is part of the image
-    anisotropy: int
+    plain: bool  # no anisotropy and no datum
+    orthorhombic: bool
     fast_x: float
     fast_y: float
     vp_vs: float
@@ -123,16 +122,16 @@ def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tup
     """Time, vertical time and 1 / V^2 of a leg to the nodes whose medium starts at `at`."""
     x, y, lift, sine2 = station
     vertical, slowness2 = load(medium, at + VERTICAL * LANES), load(medium, at + SLOWNESS * LANES)
+    if operator.plain:
+        return leg_time(vertical, x * x + y * y, slowness2, None), vertical, slowness2
     eta = load(medium, at + ETA * LANES)
-    if operator.anisotropy == ORTHORHOMBIC:
+    if operator.orthorhombic:
         slow, eta_slow = load(medium, at + SLOWNESS_SLOW * LANES), load(medium, at + ETA_SLOW * LANES)
         slowness2, eta = at_azimuth(
             sine2, slowness2, eta, slow, eta_slow, load(medium, at + ETA_CROSS * LANES)
         )
     if operator.replacement2:
         vertical, slowness2 = from_station(vertical, slowness2, lift, operator.replacement2)
-    if operator.anisotropy == ISOTROPIC:
-        return leg_time(vertical, x * x + y * y, slowness2, None), vertical, slowness2
     return leg_time(vertical, x * x + y * y, slowness2, eta), vertical, slowness2
 
 
@@ -180,7 +179,7 @@ def _store_parabola(curves: np.ndarray, at: int, nodes: tuple, half: Any, per_st
 @uncounted
 @inline
 def _station(operator: Operator, x: float, y: float, lift: float) -> tuple:
-    sine2 = off_axis(x, y, operator.fast_x, operator.fast_y) if operator.anisotropy == ORTHORHOMBIC else 0.0
+    sine2 = off_axis(x, y, operator.fast_x, operator.fast_y) if operator.orthorhombic else 0.0
     return np.float32(x), np.float32(y), np.float32(lift), np.float32(sine2)
 
 
@@ -314,10 +313,11 @@ def sum_pair(plan: Plan, banks: np.ndarray, trace: int, sums: np.ndarray, row: i
 @inline
 def move_sums(sums: np.ndarray, row: int, slots: np.ndarray, image: np.ndarray, bin_: int) -> None:
     """Add a row of sums to its image trace, and clear it."""
+    start = row * sums.shape[1]
     for sample in range(len(slots)):
-        image[bin_, sample] += sums[row, slots[sample]]
-    for slot in range(sums.shape[1]):
-        sums[row, slot] = 0
+        image[bin_, sample] += element(sums, start + slots[sample])
+    for slot in range(start, start + sums.shape[1], LANES):
+        store(sums, slot, 0 * counting())
 
 
 @uncounted
