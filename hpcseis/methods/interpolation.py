@@ -59,7 +59,7 @@ def _dot(typing: Any, first: Any, first_start: Any, second: Any, second_start: A
 
 @intrinsic
 def _read_group(typing: Any, padded: Any, firsts: Any, weights: Any, start: Any, table: Any, out: Any) -> Any:
-    """`_dot` for TAPS outputs from `start` on. Adding the products pairwise shares the shuffles among them."""
+    """`_dot` for TAPS outputs from `start` on, which share their shuffles by being added pairwise."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(ir.FloatType(), TAPS)

@@ -19,6 +19,7 @@ STEPS = {
     "statics": "statics:Statics",
     "interferometry": "interferometry.step:Interferometry",
     "apply_surface_functions": "interferometry.apply:ApplySurfaceFunctions",
+    "nmo": "nmo:Nmo",
     "stack": "stack:Stack",
     "migrate": "migrate.step:Migrate",
     "write": "write:Write",

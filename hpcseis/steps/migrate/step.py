@@ -1,19 +1,160 @@
 """`migrate`"""
 
+from dataclasses import replace
+from typing import Literal
+
+from pydantic import Field, PositiveFloat
+
+from hpcseis.errors import InputError
+from hpcseis.formats.image_file import ImageFile
+from hpcseis.formats.station_operators import write_operators
+from hpcseis.methods.migration.adaptive.modes import adapt, design_for
+from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, Design
+from hpcseis.options import JobPath
+from hpcseis.parallel.image_store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
-from hpcseis.steps.base import Result
+from hpcseis.report.content import Section
+from hpcseis.steps.base import OutputName, Result
+from hpcseis.steps.images import slices_of
+from hpcseis.steps.migrate import adaptive_figures as figures
+from hpcseis.steps.migrate.adaptive_passes import correlation_record, find_operators, positions, run_null_test
 from hpcseis.steps.migrate.conventional import Conventional
-from hpcseis.steps.migrate.summation import count_fold
+from hpcseis.steps.migrate.summation import Migrating, count_fold
+from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
+
+# Rough times, in conventional migrations: of finding the operators, and of the adaptive sum.
+_COSTS = {"off": (0.0, 0.0), "station": (0.3, 1.05), "pair": (0.0, 11.0)}
+_NULL_SHARE = 0.02  # of the step's time
 
 
 class Migrate(Conventional):
     """Kirchhoff prestack time migration, in 2D or 3D, onto the canvas.
 
-    It takes traces without NMO. A zero-phase reflection images as zero phase with its own polarity.
+    It takes traces without NMO. A zero-phase reflection images as zero phase with its own polarity. The
+    adaptive modes first match the traces in phase to a pilot image, which restores high frequencies that
+    small time errors would cancel in the sum.
     """
+
+    adaptive: Literal["off", "pair", "station"] = "off"
+    """One phase operator for each source and each receiver ("station", recommended), or for each pair of
+    input trace and image trace ("pair", which also paints the pilot onto noise)."""
+    pilot: JobPath | None = None
+    """An earlier SEG-Y image on the same canvas and time axis. By default the step makes its own."""
+    operator_length: PositiveFloat | None = None
+    """The whole length (s) of the Wiener filter. By default about one and a half dominant periods."""
+    prewhitening: float = Field(PREWHITENING, ge=1e-6, le=1)
+    """The white noise that steadies the Wiener filter, as a share of the trace's power."""
+    iterations: int = Field(1, ge=1, le=10)
+    """Adaptive migrations. Each one after the first takes the last image as its pilot."""
+    pilot_file: OutputName = "pilot.sgy"
+    """Where the step's own pilot is kept: the conventional image, always in time."""
+    operators_file: OutputName = "operators.h5"
+    """The HDF5 file of the operators of "station"."""
+
+    def outputs(self) -> list[str]:
+        kept = [self.pilot_file] * self._makes_pilot + [self.operators_file] * (self.adaptive == "station")
+        return super().outputs() + kept
+
+    def check(self, setup: Setup) -> None:
+        super().check(setup)
+        if self.adaptive == "off":
+            # The other keys are harmless, and let one job be run both ways with --set.
+            if self.pilot:
+                raise InputError(
+                    "`pilot` has no effect without `adaptive`", 'set adaptive = "station", or remove it'
+                )
+            return
+        self._design(self.summation(setup), period=1.0)
+        if self.pilot:
+            ImageFile(self.pilot).check(setup.canvas, self.time_axis(setup))
+
+    def seconds(self, setup: Setup) -> float:
+        return super().seconds(setup) * self._migrations
+
+    def disk(self, setup: Setup) -> int:
+        """Adapting adds the first and the latest pilot, the pilot's file and beams, and the correlations."""
+        if self.adaptive == "off":
+            return super().disk(setup)
+        summation = self.summation(setup)
+        record = correlation_record(self._design(summation, period=1.0)).itemsize
+        images = replace(summation.shape, layers=1).bytes * (2.1 + min(self.iterations, 2))
+        return (
+            super().disk(setup) + int(images) + setup.dataset.traces * record * (self.adaptive == "station")
+        )
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
         summation = self.summation(stage.setup, count_fold(stage, traces), stage.band.high)
+        if self.adaptive != "off":
+            return self._run_adaptive(stage, traces, summation)
         image = self.deliver(stage, stage.sum_image("migration", traces, summation, share=0.98))
         return Result(lambda: self.section(stage.setup, summation, image), image)
+
+    def _run_adaptive(self, stage: Stage, traces: TraceStore, summation: Migrating) -> Result:
+        setup, migrator, band = stage.setup, summation.migrator, stage.band
+        units, places = setup.geometry.units, positions(setup.geometry)
+        design, one = self._design(summation, band.period), (0.98 - _NULL_SHARE) / self._migrations
+        finding, summing = (one * cost for cost in _COSTS[self.adaptive])
+        first = summed = self._first_pilot(stage, traces, replace(summation, classes=None), one)
+        for number in range(1, self.iterations + 1):
+            name, pilot, operators, last = f"adaptive-{number}", summed, None, number == self.iterations
+            if self.adaptive == "station":
+                operators = find_operators(stage, name, traces, migrator, design, pilot, finding)
+            adapted = adapt(migrator, design, pilot.read, operators)
+            if last:
+                test = run_null_test(stage, traces, adapted, pilot, _NULL_SHARE)
+                stage.log(f"null test: traces without signal reproduce {test.share:z.0%} of the pilot")
+            work = Migrating(migrator, summation.classes if last else None, adapted)
+            summed = stage.sum_image(name, traces, work, summing)
+            if pilot is not first:
+                stage.discard(pilot)
+        image = self.deliver(stage, summed)
+        if found := operators:
+            stage.export_file(
+                self.operators_file,
+                lambda path: write_operators(path, found, places, setup.axis.interval, units),
+            )
+
+        def describe() -> Section:
+            section = self.section(setup, summation, image)
+            interval = (migrator.bank.axis if self.adaptive == "pair" else setup.axis).interval
+            section.facts += [
+                ("Adaptive", f"by {self.adaptive}, {1e3 * (design.taps - 1) * interval:.3g} ms operators"),
+                ("Pilot", self.pilot.name if self.pilot else f"the conventional image, in {self.pilot_file}"),
+                ("Null test", f"{test.share:z.0%} of the pilot is drawn from noise"),
+            ]
+            if test.warning:
+                section.warnings.append(test.warning + ('; use adaptive = "station"' if not found else ""))
+            cuts = slices_of({"pilot": first, "image": summed})
+            if self.pilot and not cuts["pilot"].inline.any():
+                section.warnings.append(
+                    "the middle of the pilot is empty, so the image is conventional there"
+                )
+            same_scale = self.adaptive == "station" and self._makes_pilot
+            section.figures += figures.comparison(cuts["pilot"], cuts["image"], units, band, same_scale)
+            section.figures.append(figures.null_figure(test, found, interval))
+            if found:
+                section.figures.append(figures.delay_maps(found, places, interval, band, units))
+            return section
+
+        return Result(describe, image)
+
+    def _first_pilot(self, stage: Stage, traces: TraceStore, plain: Migrating, share: float) -> ImageStore:
+        if self.pilot:  # copied, which finds a bad sample before any migration and lays it out by tile
+            given = ImageFile(self.pilot)
+            return stage.map_image("pilot", plain.shape, lambda bins, _: given.read(bins))[0]
+        pilot = stage.sum_image("migration", traces, plain, share)
+        stage.export_image(self.pilot_file, pilot)
+        return pilot
+
+    def _design(self, summation: Migrating, period: float) -> Design:
+        return design_for(self.adaptive, summation.migrator, period, self.operator_length, self.prewhitening)
+
+    @property
+    def _makes_pilot(self) -> bool:
+        return self.adaptive != "off" and self.pilot is None
+
+    @property
+    def _migrations(self) -> float:
+        """The step's rough time, in conventional migrations."""
+        return (self.pilot is None) + self.iterations * sum(_COSTS[self.adaptive])

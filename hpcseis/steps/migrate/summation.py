@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from hpcseis.methods.migration.adaptive.modes import Summer
 from hpcseis.methods.migration.fold import FoldMap
-from hpcseis.methods.migration.migrator import Migrator, Prepared
+from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.parallel.image_store import ImageShape
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceSource
@@ -35,6 +37,7 @@ class Migrating:
 
     migrator: Migrator
     classes: OffsetClasses | None = None
+    adapted: Summer | None = None  # sums in the migrator's place
 
     @cached_property
     def shape(self) -> ImageShape:
@@ -55,19 +58,24 @@ class Migrating:
 
     @property
     def working_bytes(self) -> int:
-        return self.migrator.prepared_bytes * self.block // self.migrator.block
+        plain = self.migrator.prepared_bytes * self.block // self.migrator.block
+        return 2 * plain if self.adapted else plain
 
-    def prepare(self, traces: Traces) -> list[tuple[int, Prepared]]:
+    @property
+    def _summer(self) -> Summer:
+        return self.adapted or self.migrator
+
+    def prepare(self, traces: Traces) -> list[tuple[int, Any]]:
         if self.classes is None:
-            return [(0, self.migrator.prepare(traces))]
+            return [(0, self._summer.prepare(traces))]
         layers = self.classes.of(traces.headers)
         return [
-            (layer, self.migrator.prepare(traces[layers == layer])) for layer in np.unique(layers).tolist()
+            (layer, self._summer.prepare(traces[layers == layer])) for layer in np.unique(layers).tolist()
         ]
 
-    def add(self, prepared: list[tuple[int, Prepared]], bins: np.ndarray, image: np.ndarray) -> None:
+    def add(self, prepared: list[tuple[int, Any]], bins: np.ndarray, image: np.ndarray) -> None:
         for layer, block in prepared:
-            self.migrator.add(block, bins, image[layer])
+            self._summer.add(block, bins, image[layer])
 
     def cost(self, headers: np.ndarray, bins: np.ndarray) -> np.ndarray:
         return self.migrator.cost(headers, bins)
