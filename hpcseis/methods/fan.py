@@ -17,7 +17,7 @@ from hpcseis.methods.spectrum import prevailing_frequency
 from hpcseis.survey.axis import TimeAxis
 
 FEWEST_TRACES = 4  # distinct offsets on a line, below which nothing tells noise from signal
-_BATCH_SAMPLES = 100_000  # stays in the processor's cache
+_BATCH_SAMPLES = 200_000  # stays in the processor's cache
 
 
 @dataclass(frozen=True)

@@ -119,8 +119,8 @@ class Estimator:
         estimate = np.empty_like(traces)
         for line in spread.lines:
             offsets = spread.offsets[line]
-            spacing = max(usual_spacing(offsets), self.max_velocity * self.period / 5)
-            parameters = rays.parameters(offsets, limit, density=1.5, spacing=spacing)
+            spacing = max(usual_spacing(offsets), self.max_velocity * self.period / 7)
+            parameters = rays.parameters(offsets, limit, density=1, spacing=spacing)
             # Rays that stay between the source and the line never meet a trace.
             parameters = parameters[np.abs(parameters) * rays.reach[-1] >= np.abs(offsets).min() - spacing]
             radial = _lowpass(rays.forward(traces[line], offsets, parameters, hold=True), coarse, self.corner)

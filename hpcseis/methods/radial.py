@@ -15,12 +15,13 @@ so a round trip keeps every trace where it was.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcseis.errors import InputError
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.jit import inline, kernel
 from hpcseis.survey.axis import TimeAxis
 
 _MOST_STEPS = 100_000  # rays side by side; only a wild offset needs more
@@ -107,7 +108,8 @@ class Rays:
         self._check_shape(samples, len(relative), "offset")
         radial = np.zeros((len(ascending), len(self.reach)), np.float32)
         if len(relative):
-            _forward(*merge_duplicates(samples, relative), ascending, self.reach, bool(hold), radial)
+            samples, distinct = merge_duplicates(samples, relative)
+            _forward(samples, distinct, 1 / np.diff(distinct), ascending, self.reach, bool(hold), radial)
         return radial
 
     def inverse(self, radial: np.ndarray, offsets: ArrayLike, parameters: ArrayLike) -> np.ndarray:
@@ -116,7 +118,8 @@ class Rays:
         self._check_shape(radial, len(ascending), "ray parameter")
         samples = np.zeros((len(relative), len(self.reach)), np.float32)
         if len(ascending):
-            _inverse(np.ascontiguousarray(radial, np.float32), ascending, relative, 1 / self.reach, samples)
+            radial = np.ascontiguousarray(radial, np.float32)
+            _inverse(radial, ascending, 1 / np.diff(ascending), relative, 1 / self.reach, samples)
         return samples
 
     def _checked(self, offsets: ArrayLike, parameters: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -160,60 +163,63 @@ def merge_duplicates(samples: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarr
     return np.add.reduceat(samples[order], starts) / counts[:, None].astype(np.float32), distinct
 
 
+@inline
+def _between(
+    traces: np.ndarray, places: np.ndarray, per_gap: np.ndarray, place: float, left: int, k: int
+) -> tuple[np.float32, Any]:
+    """Sample k at a place strictly inside `places`, and the trace before it, searched for from `left`."""
+    one = np.uint64(1)  # unsigned indices spare the check for negative ones
+    row = np.uint64(left)
+    while place < places[row]:
+        row -= one
+    while place > places[row + one]:
+        row += one
+    share = np.float32((place - places[row]) * per_gap[row])
+    return traces[row, k] + share * (traces[row + one, k] - traces[row, k]), np.int64(row)
+
+
 @kernel
 def _forward(
     samples: np.ndarray,
     offsets: np.ndarray,
+    per_gap: np.ndarray,
     parameters: np.ndarray,
     reach: np.ndarray,
     hold: bool,
     radial: np.ndarray,
 ) -> None:
-    last, rays = len(offsets) - 1, len(parameters)
+    rays, first, last = len(parameters), offsets[0], offsets[-1]
     for ray in range(rays):
-        before, after = parameters[max(ray - 1, 0)], parameters[min(ray + 1, rays - 1)]
+        before, p, after = parameters[max(ray - 1, 0)], parameters[ray], parameters[min(ray + 1, rays - 1)]
         left = 0
         for k in range(len(reach)):
-            x = parameters[ray] * reach[k]
-            if x <= offsets[0]:
-                if hold or after * reach[k] >= offsets[0]:
+            x = p * reach[k]
+            if x <= first:
+                if hold or after * reach[k] >= first:
                     radial[ray, k] = samples[0, k]
-            elif x >= offsets[last]:
-                if hold or before * reach[k] <= offsets[last]:
-                    radial[ray, k] = samples[last, k]
+            elif x >= last:
+                if hold or before * reach[k] <= last:
+                    radial[ray, k] = samples[-1, k]
             else:
-                while x < offsets[left]:
-                    left -= 1
-                while x > offsets[left + 1]:
-                    left += 1
-                share = (x - offsets[left]) / (offsets[left + 1] - offsets[left])
-                radial[ray, k] = samples[left, k] + share * (samples[left + 1, k] - samples[left, k])
+                radial[ray, k], left = _between(samples, offsets, per_gap, x, left, k)
 
 
 @kernel
 def _inverse(
     radial: np.ndarray,
     parameters: np.ndarray,
+    per_gap: np.ndarray,
     offsets: np.ndarray,
     per_reach: np.ndarray,
     samples: np.ndarray,
 ) -> None:
-    last = len(parameters) - 1
-    slack = 1e-9 * max(abs(parameters[0]), abs(parameters[last]))  # rounding must not drop the outermost ray
-    for trace in range(len(offsets)):
+    first, last = parameters[0], parameters[-1]
+    slack = 1e-9 * max(abs(first), abs(last))  # rounding must not drop the outermost ray
+    for trace, offset in enumerate(offsets):
         left = 0
         for k in range(len(per_reach)):
-            p = offsets[trace] * per_reach[k]
-            if p <= parameters[0]:
-                if p >= parameters[0] - slack:
-                    samples[trace, k] = radial[0, k]
-            elif p >= parameters[last]:
-                if p <= parameters[last] + slack:
-                    samples[trace, k] = radial[last, k]
-            else:
-                while p < parameters[left]:
-                    left -= 1
-                while p > parameters[left + 1]:
-                    left += 1
-                share = (p - parameters[left]) / (parameters[left + 1] - parameters[left])
-                samples[trace, k] = radial[left, k] + share * (radial[left + 1, k] - radial[left, k])
+            p = offset * per_reach[k]
+            if first < p < last:
+                samples[trace, k], left = _between(radial, parameters, per_gap, p, left, k)
+            elif first - slack <= p <= last + slack:
+                samples[trace, k] = radial[0 if p <= first else -1, k]

@@ -59,8 +59,8 @@ def describe_lines(section: Section, sums: Sums, setup: Setup, source: LineSourc
     ]
     if small or passed > 0.05 * sums.count("live"):
         section.warnings.append(
-            f"{passed:,} of {sums.count('live'):,} live traces passed through unchanged, {small:,} whole "
-            f"gathers among them: their receiver lines hold fewer than {fewest} live traces"
+            f"{passed:,} of {sums.count('live'):,} live traces passed through unchanged, because their "
+            f"receiver lines hold fewer than {fewest} live traces"
         )
     geometry = setup.geometry
     if source == "coordinates" and geometry.dimensions == 3:
