@@ -51,13 +51,20 @@ class Workspace:
         self.pacer = pacer or Pacer(world, np.inf)
         self.log = log
         self._report = report
-        self._done = 0.0
+        self._done: list[float] = []  # of the step, by each piece of work
         world.on_leader(lambda: directory.mkdir(parents=True, exist_ok=True))
 
     def progress(self, share: float) -> Callable[[float, bool], None]:
         """The function to which the next piece of work reports."""
-        before, self._done = self._done, self._done + share
-        return lambda done, safe: self._report(min(before + share * done, 0.99), safe)
+        piece = len(self._done)
+        self._done.append(0.0)
+
+        def report(done: float, safe: bool) -> None:
+            # Every checkpoint has to show, since a batch job that gains nothing is not requeued.
+            self._done[piece] = max(share, 1e-6) * done
+            self._report(0.99 * min(sum(self._done), 1.0), safe)
+
+        return report
 
     def load(self, name: str) -> Values | None:
         """The newest sound record of this name."""
