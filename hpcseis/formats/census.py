@@ -116,8 +116,13 @@ def take_census(files: Files, reading: Reading, team: Team) -> Census:
 
 
 def _brief(drawn: np.ndarray) -> np.ndarray:
-    columns = drawn["hash"], drawn["index"], scalar_class(drawn["words"])
-    return np.rec.fromarrays(columns, names="hash,index,scalar").view(np.ndarray)
+    brief = np.empty(len(drawn), [("hash", "u8"), ("index", "i8"), ("scalar", "u1")])
+    brief["hash"], brief["index"], brief["scalar"] = (
+        drawn["hash"],
+        drawn["index"],
+        scalar_class(drawn["words"]),
+    )
+    return brief
 
 
 def _lowest(brief: np.ndarray) -> np.ndarray:
@@ -146,7 +151,8 @@ class _Counting:
             live = found["state"] == State.LIVE
             self.check_lengths(self.files.layouts[number], index - self.files.starts[number], words, live)
             self.count(found, self.reading.parts(index, number), index)
-            self.draw(words, index, live | found["unplaced"])
+            # The sample decides how coordinate words are read, so it must not depend on how they were.
+            self.draw(words, index, live if self.reading.sps else live | found["unplaced"])
             if live.any():
                 rows = slice(None) if live.all() else live
                 self.survey({name: values[rows] for name, values in found.items()})

@@ -68,7 +68,8 @@ def judge(sample: np.ndarray, options: InputOptions, duration: float, units: str
     has_source, has_receiver = ((sample[f"{end}_x"] != 0) | (sample[f"{end}_y"] != 0) for end in _ENDS)
     if not (has_source | has_receiver).any():
         return Coordinates(usable=False)
-    both = has_source & has_receiver
+    both = (has_source & has_receiver)[has_source | has_receiver]
+    sample = sample[has_source | has_receiver]
     if both.any():
         # Some traces lack an end, if the origin is far from every station that is given.
         ends = found.ends(sample[both])
@@ -169,14 +170,15 @@ def _remark(
     found: Coordinates, sample: np.ndarray, lengths: np.ndarray, duration: float, units: str
 ) -> Coordinates:
     offsets, scalars = abs(sample["offset"]), sample["coordinate_scalar"]
-    if offsets.any() and _agreement(lengths, offsets) < 0.9:
+    if offsets.any() and _agreement(lengths, offsets) < 1:
         given = (offsets > 0) & (lengths > 0)
         ratio = np.median(offsets[given] / lengths[given]) if given.any() else 1.0
         how = "" if abs(ratio - 1) < 0.05 else f", being about {ratio:.3g} times their distance"
         if min(abs(ratio * FOOT - 1), abs(ratio / FOOT - 1)) < 0.03:
             how += " (one is in feet, the other in metres)"
+        percent = 100 - 100 * _agreement(lengths, offsets)
         cause = (
-            f"the offset word disagrees with the coordinates on {1 - _agreement(lengths, offsets):.0%} of "
+            f"the offset word disagrees with the coordinates on {percent:.3g}% of "
             f"the traces{how}. The coordinates are used"
         )
         found = found.noting(cause, "if they are wrong, set input.coordinate_scale or input.headers")

@@ -123,19 +123,21 @@ class InputOptions(Options):
 def expand(patterns: list[Path]) -> list[Path]:
     found: dict[Path, Path] = {}
     for pattern in patterns:
-        for path in _matches(pattern):
-            found.setdefault(path.resolve(), path)
+        try:
+            for path in _matches(pattern):
+                found.setdefault(path.resolve(), path)
+        except InputError:
+            raise
+        except (OSError, ValueError, RuntimeError) as error:  # such as a loop of links
+            raise InputError(f"this path cannot be followed: {error}", "check it", file=pattern) from None
     return list(found.values())
 
 
 def _matches(pattern: Path) -> list[Path]:
-    try:
-        if pattern.exists() or not glob.has_magic(str(pattern)):
-            return [pattern]
-        # A folder that exists is taken literally, even if it is called "line [2]".
-        root = next(parent for parent in pattern.parents if parent.is_dir())
-    except OSError as error:
-        raise InputError(f"cannot look for it: {error.strerror}", "check the path", file=pattern) from None
+    if not glob.has_magic(str(pattern)) or pattern.exists():
+        return [pattern]
+    # A folder that exists is taken literally, even if it is called "line [2]".
+    root = next(parent for parent in pattern.parents if parent.is_dir())
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     paths = [root / name for name in sorted(names, key=_natural) if not (root / name).is_dir()]
     if not paths:

@@ -8,7 +8,7 @@ from hpcseis.formats.coordinates import Coordinates, judge
 from hpcseis.formats.input_options import InputOptions, span
 from hpcseis.formats.limits import MAX_OFFSET
 from hpcseis.formats.sps import Sps
-from hpcseis.formats.words import Words, scaled, seconds
+from hpcseis.formats.words import COORDINATES, Words, scaled, seconds
 from hpcseis.survey.tally import mix
 from hpcseis.survey.traces import State
 
@@ -82,6 +82,8 @@ class Reading:
         found = {"unplaced": np.zeros(len(words), bool)}
         if self.coordinates.usable:
             found |= dict(zip(("sx", "sy", "gx", "gy"), self.coordinates.ends(words), strict=True))
+            blank = np.logical_and.reduce([words[name] == 0 for name in COORDINATES])
+            found["unplaced"] = blank & (abs(words["offset"]) > 1)
         else:
             found |= {"sx": zero, "sy": zero, "gx": words["offset"], "gy": zero, "offset": words["offset"]}
         if self.coordinates.zero_is_missing:

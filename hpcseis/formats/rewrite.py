@@ -11,7 +11,17 @@ from hpcseis.formats.layout import Layout, opened
 from hpcseis.formats.probe import EXT_INTERVAL, EXTRA_HEADERS
 from hpcseis.formats.reading import Reading
 from hpcseis.formats.sample_formats import IEEE
-from hpcseis.formats.words import COORDINATES, INTERVAL, SCALARS, STANDARD, Words, put, scaled, swap_order
+from hpcseis.formats.words import (
+    COORDINATES,
+    INTERVAL,
+    SCALARS,
+    STANDARD,
+    Word,
+    Words,
+    put,
+    scaled,
+    swap_order,
+)
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import State
 
@@ -117,6 +127,8 @@ def _put_geometry(
         rows & (abs(abs(written["offset"]) - abs(used["offset"])) > 1),
     )
     if reading.sps:
+        for datum in map(Word, range(53, 69, 4)):  # datums and water depths share the scalar
+            put(raw, datum, 100 * scaled(written.at(datum), written["elevation_scalar"]), rows)
         put(raw, STANDARD["elevation_scalar"], -100, rows)
         for word, name in _HEIGHTS.items():
             put(raw, STANDARD[word], 100 * used[name], rows)

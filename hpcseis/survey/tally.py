@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+Columns = Sequence[np.ndarray] | np.ndarray  # [column][row]
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
-def mix(columns: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+def mix(columns: Columns) -> np.ndarray:
     """A 64-bit hash of each row of some int64 or float64 columns."""
     total = np.full(len(columns[0]), _ODD)
     for column in columns:
@@ -29,7 +30,7 @@ class Tally:
     count: np.ndarray
 
     @staticmethod
-    def of(keys: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> "Tally":
+    def of(keys: Columns, values: Columns) -> "Tally":
         columns = np.array(values, float)
         return Tally(np.array(keys, np.int64), columns, columns, np.ones(len(keys[0]), np.int64)).merged()
 
@@ -77,7 +78,7 @@ class Lookup:
     def __init__(self, tally: Tally) -> None:
         self.hashes = mix(tally.keys)
 
-    def rows(self, keys: Sequence[np.ndarray]) -> np.ndarray:
+    def rows(self, keys: Columns) -> np.ndarray:
         """The row of each key, or -1."""
         wanted = mix(keys)
         if not len(self.hashes):

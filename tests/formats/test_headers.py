@@ -145,6 +145,14 @@ def test_traces_with_missing_or_wild_coordinates_are_left_out(tmp_path):
     assert noted(dataset, "4 traces with missing")
 
 
+def test_local_coordinates_that_contradict_the_offset_word_are_never_silent(tmp_path):
+    words = shooting(grid([0, 50, 100]), grid(25 * np.arange(16)))
+    words["gx"][[5, 30]] = 0
+    dataset, _ = load_words(tmp_path, words)
+    assert np.flatnonzero(dataset.read().headers["state"]).tolist() == [5]
+    assert noted(dataset, "1 trace with missing") and noted(dataset, "offset word disagrees")
+
+
 @pytest.mark.parametrize("lacking", [ENDS, ENDS[:2], ENDS[2:]])
 def test_offsets_serve_where_coordinates_are_lacking(tmp_path, lacking):
     offsets = np.tile(np.arange(-150, 150, 25), 4)

@@ -251,6 +251,8 @@ def test_what_is_no_seismic_file(tmp_path, content, cause):
 def test_folders_pipes_and_patterns_without_a_match(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     assert "not a file" in refusal(tmp_path) and "not a file" in refusal(tmp_path / "pipe")
+    (tmp_path / "loop").symlink_to("loop")
+    assert "loop" in refusal(tmp_path / "loop") and "cannot be followed" in refusal(tmp_path / "a\0")
     assert "no file matches" in refusal(tmp_path / "*.sgy")
 
 
