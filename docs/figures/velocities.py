@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from hpcseis.methods.picking import pick_traces
-from hpcseis.report import velocity
+from hpcseis.report.velocity_panels import semblance_panels
 from hpcseis.survey.geometry import Geometry
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 
 traces = SyntheticSurvey(preset("line", noise=1, ground_roll=10)).traces()
-figure = velocity.spectra(pick_traces(traces, Geometry.of(traces.headers)), "m")
+figure = semblance_panels(pick_traces(traces, Geometry.of(traces.headers)), "m")
 (Path(__file__).parents[1] / "images" / "velocities.png").write_bytes(figure.png)

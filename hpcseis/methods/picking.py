@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
-from scipy import signal
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
@@ -81,7 +80,9 @@ def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
     mean = np.zeros((len(scan.times), len(scan.velocities)))
     for weight, each in zip(weights, spectra, strict=True):
         mean += weight / (weights.sum() + 1e-30) * each.support.astype(float)
-    found = _peaks(mean, _best_path(mean, scan), scan, _CHANCE * max(len(spectra), 1) ** -0.35)
+    chance = _CHANCE * max(len(spectra), 1) ** -0.35
+    # Ground roll leaves a long, low ridge, which must not add up to more than a few true peaks.
+    found = _peaks(mean, _best_path(np.maximum(mean - chance, 0) ** 2 + 0.05 * mean, scan), scan, chance)
     if not len(found.times):
         fix = "Filter out noise first (bandpass, fan_filter), or give the velocities in [velocity]."
         raise InputError("no reflection lines up at any trial velocity", fix)
@@ -141,7 +142,9 @@ def _peaks(support: np.ndarray, path: np.ndarray, scan: Scan, chance: float) -> 
     """The peaks along a path that stand above chance, and that the offsets resolve in velocity."""
     picks, support = [], support.astype(float)
     along = support[np.arange(len(path)), path]
-    for row in signal.find_peaks(along, height=chance, distance=2)[0]:
+    for row in 1 + np.flatnonzero(
+        (along[1:-1] > np.maximum(along[:-2], chance)) & (along[1:-1] >= along[2:])
+    ):
         curve, top = support[row], path[row]
         while 0 < top < len(curve) - 1 and curve[top] < curve[top - 1 : top + 2].max():
             top += int(curve[top - 1 : top + 2].argmax()) - 1

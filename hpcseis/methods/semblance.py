@@ -34,6 +34,7 @@ STRETCH_LIMIT = 1.4
 MAX_LOCATIONS = 200
 _SLOWEST, _FASTEST = 50.0, 7500.0  # m/s, from shear waves in soil to P waves in basement
 _WHITE = 0.1  # of the greatest power: weaker frequencies are not raised to the level of the rest
+_LOW_CUT = 0.75  # of the dominant frequency; ground roll lies below it
 _CLASSES = 32
 _WANTED, MOST_TRACES = 250, 1000  # in a supergather
 _FINE = 3  # samples of the scan to each of a panel
@@ -166,7 +167,9 @@ class Scan:
         size = fft.next_fast_len(axis.samples + int(4 * self.period / axis.interval), real=True)
         hertz = fft.rfftfreq(size, axis.interval)
         power = np.interp(hertz, spectrum.frequencies(power, axis.interval), power / (power.max() + 1e-30))
-        weights = ramp(hertz * self.period * 2) * ramp(3 * (1 - hertz / self._top)) / np.sqrt(power + _WHITE)
+        weights = (
+            ramp(hertz * self.period / _LOW_CUT) * ramp(3 * (1 - hertz / self._top)) / np.sqrt(power + _WHITE)
+        )
         fine = fft.next_fast_len(math.ceil(size * axis.interval * 8 * self._top), real=True)
         interval = axis.interval * size / fine
         dense = fft.irfft(fft.rfft(samples, size) * weights.astype(np.float32), fine)

@@ -17,10 +17,11 @@ frequencies coherent, so those lead at first, and no cycles are skipped.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 from scipy.sparse import csr_array
 
 from hpcseis.errors import InputError
+from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.interpolation import resample, shift
 from hpcseis.methods.moveout import STRETCH_LIMIT, Moveout, reflection_points
 from hpcseis.methods.spectrum import Band
@@ -94,7 +95,9 @@ class ResidualStatics:
         length = min(count, max(16, round(max(12 * band.period, 8 * self.max_shift) / axis.interval)))
         starts = np.linspace(first, last + 1 - length, 1 + int(np.ceil((count - length) / (0.75 * length))))
         self._windows = np.rint(starts).astype(int)[:, None] + np.arange(length)
-        self._taper = signal.windows.tukey(length, 0.4).astype(np.float32)
+        self._taper = ramp(np.minimum(np.arange(length), np.arange(length)[::-1]) / (0.2 * length)).astype(
+            np.float32
+        )
         self._size = fft.next_fast_len(length, real=True)
         hertz = fft.rfftfreq(self._size, axis.interval)
         self._band = slice(1, max(3, np.searchsorted(hertz, min(band.high, 3 * band.peak))))

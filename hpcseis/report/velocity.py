@@ -1,17 +1,15 @@
-"""Pictures of a velocity field, and of the spectra on which one was picked."""
+"""Pictures of a velocity field."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from hpcseis.methods.picking import Peaks, PickedVelocity
 from hpcseis.report import charts
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.raster import Panel, Ruler, draw
-from hpcseis.report.sheet import COLOURS, sheet
+from hpcseis.report.sheet import sheet
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
@@ -20,7 +18,6 @@ from hpcseis.survey.velocity import Field, VelocityModel
 
 _WARNING = "Warning: "
 _COLOURS = "viridis"
-_HEAT = colormaps["YlOrBr"].resampled(32)
 _CELLS = 120  # along each side of a picture
 
 
@@ -108,32 +105,3 @@ def _draw(axes: Axes, panel: Panel, down: bool = True) -> ScalarMappable:
     low, high = panel.values.min(), panel.values.max()
     margin = 1e-3 * max(abs(low), abs(high), 1e-3)
     return draw(axes, panel, (low - margin, high + margin), _COLOURS, down=down)
-
-
-def spectra(picked: PickedVelocity, units: str) -> Figure:
-    """The mean of all velocity spectra, and up to three of them, with their peaks and functions."""
-    count, scan = len(picked.spectra), picked.scan
-    shown: list[tuple[str, np.ndarray, Peaks, np.ndarray]] = []
-    if count > 1:
-        shown.append((f"Mean of {count}", picked.mean, picked.trend_peaks, picked.trend))
-    for n in np.unique(((np.arange(3) + 0.5) * count / 3).astype(int)):
-        place = "x {:.0f}, y {:.0f}".format(*picked.spectra[n].point)
-        shown.append((place, picked.spectra[n].support, picked.peaks[n], picked.values[n]))
-    velocities = np.linspace(0.5 * picked.values.min(), 1.4 * picked.values.max(), 2 * _CELLS)
-    rulers = Ruler(f"RMS velocity ({units}/s)", velocities), Ruler("Time (s)", scan.times)
-    with sheet(4.6) as page:
-        row = page.row([1] * len(shown), shared=range(1, len(shown)))
-        for axes, (name, support, peaks, function) in zip(row, shown, strict=True):
-            even = np.array([np.interp(velocities, scan.velocities, at, np.nan, np.nan) for at in support])
-            draw(axes, Panel(name, even.T, *rulers), (0, max(float(np.nanmax(even)), 1.0)), _HEAT)
-            fixed = {"scalex": False, "scaley": False}
-            axes.plot(function, picked.times, color=COLOURS[0], **fixed)
-            axes.plot(
-                peaks.velocities, peaks.times, "o", color="white", mec="black", ms=3.5, mew=0.7, **fixed
-            )
-        caption = (
-            "Dark where a hyperbola lines up across the offsets. Dots are the peaks that were found, and "
-            "the line is the automatic pick. It should pass through the dark spots. A wide spot says "
-            "little about velocity, and hardly pulls on the line."
-        )
-        return page.finish("Semblance panels", caption)

@@ -14,6 +14,7 @@ from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import velocity as pictures
 from hpcseis.report.content import Section
+from hpcseis.report.velocity_panels import semblance_panels
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
@@ -133,7 +134,7 @@ def _describe(
         ("Peaks found", f"{len(peaks.times)}, from {peaks.times[0]:.3g} to {peaks.times[-1]:.3g} s"),
         ("Automatic picks", f"{picked.values.min():.0f} to {picked.values.max():.0f} {unit}"),
     ]
-    section = Section("", facts, figures=[pictures.spectra(picked, geometry.units)])
+    section = Section("", facts, figures=[semblance_panels(picked, geometry.units)])
     if model.rms.lateral:
         section.figures.append(
             pictures.field("Picked RMS velocity", model.rms, unit, geometry, None, setup.axis)

@@ -151,5 +151,7 @@ def _judge(section: Section, estimate: Estimate, residual: np.ndarray, trust: np
             f"{unclear:,} of {len(trust):,} stations correlate no better than noise, and were hardly "
             "moved: check the velocity, filter first, or set `gate` to clear reflections"
         )
+    if estimate.agreement[-1] < 0.98 * estimate.agreement[0]:
+        section.warnings.append("the traces agree less than before: check the velocity, or filter first")
     if limited:
         section.warnings.append(f"the statics of {limited:,} stations reached `max_shift`: try a larger one")

@@ -17,13 +17,14 @@ VELOCITY = {"times": [0, 2], "values": [2000, 3200]}
 WRITE = {"op": "write", "file": "traces.sgy"}
 
 
-def test_picks_serve_later_steps_on_any_number_of_ranks(tmp_path):
+def test_picks_serve_later_steps_on_any_number_of_ranks(tmp_path, run):
     headers = line(1200, 700)
     traces = record(headers, station_delays(headers, 0.003))
     order = np.random.default_rng(0).permutation(len(traces))
     plain, mixed = write_segy(tmp_path / "a.sgy", traces), write_segy(tmp_path / "b.sgy", traces[order])
     statics = [{"op": "statics", "file": "statics.csv", "iterations": 5}, WRITE]
-    one = run_job(tmp_path / "1", [plain], [{"op": "pick_velocity"}, *statics])
+    run(write_job(tmp_path, [plain], [{"op": "pick_velocity"}, *statics]))
+    one = tmp_path / "out"
     three = run_job(tmp_path / "3", [mixed], [{"op": "pick_velocity"}, *statics], ranks=3)
     two = run_job(tmp_path / "2", [plain], statics, ranks=2, velocity={"file": one / "velocity.txt"})
     result = read_segy(one / "traces.sgy")
@@ -37,7 +38,7 @@ def test_picks_serve_later_steps_on_any_number_of_ranks(tmp_path):
     assert all(title in report for title in ("Semblance panels", "Residual statics", "Convergence"))
 
 
-def test_datum_uphole_and_header_statics(tmp_path):
+def test_datum_uphole_and_header_statics(tmp_path, run):
     """A flat event under hills and a slow layer, shot below that layer, arrives at one time on the datum."""
     headers = line(600, 600)
 
@@ -66,7 +67,8 @@ def test_datum_uphole_and_header_statics(tmp_path):
                 }
             )
     keys = {"datum": 60, "replacement_velocity": 2000, "uphole": True, "headers": "add", "residual": False}
-    out = run_job(tmp_path, [file], [{"op": "statics", **keys}, WRITE])
+    run(write_job(tmp_path, [file], [{"op": "statics", **keys}, WRITE]))
+    out = tmp_path / "out"
     assert misfit(read_segy(out / "traces.sgy"), ricker(np.full((len(headers), 1), 0.5), AXIS)) < 0.02
 
 

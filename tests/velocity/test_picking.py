@@ -70,6 +70,13 @@ def test_within_two_per_cent_at_the_reflectors(name, changes):
     assert (np.diff(picked**2 * traces.axis.times) > 0).all(), "every interval velocity is real"
 
 
+def test_a_long_ridge_of_ground_roll_does_not_outweigh_reflections_blurred_by_statics():
+    survey = SyntheticSurvey(preset("patch", source_spacing=40, ground_roll=80, statics=0.005, noise=0.5))
+    traces, times = survey.traces(), [0.25, 0.38, 0.56]
+    found = errors(pick_velocity(traces), midpoints(traces.headers)[::50], times, survey.rms_velocity(times))
+    assert found.max() < 0.05
+
+
 TIMES = np.array([0.3, 0.5, 0.62, 0.8, 1.05])
 LAYERED = np.sqrt(
     np.cumsum(np.array([1800, 2000, 4200, 2600, 3000]) ** 2 * np.diff(TIMES, prepend=0)) / TIMES
