@@ -1,1 +1,43 @@
-"""MPI-parallel land seismic imaging."""
+"""MPI-parallel land seismic imaging.
+
+The names below are the public API, described in docs/python-api.md. Each is imported on first use, so that
+the command line starts quickly. All other modules are internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "Canvas": "survey.canvas",
+    "InputError": "errors",
+    "Profile": "survey.velocity",
+    "Rays": "methods.radial",
+    "TimeAxis": "survey.axis",
+    "Traces": "survey.traces",
+    "VelocityModel": "survey.velocity",
+    "agc": "methods.conditioning",
+    "bandpass": "methods.conditioning",
+    "fan_filter": "methods.fan",
+    "heal": "methods.healing",
+    "interferometry": "methods.interferometry.memory",
+    "inverse_nmo": "methods.moveout",
+    "make_headers": "survey.traces",
+    "migrate": "methods.migration.in_memory",
+    "migrate_adaptive": "methods.migration.adaptive.in_memory",
+    "natural_canvas": "survey.in_memory",
+    "nmo": "methods.moveout",
+    "read_traces": "formats.in_memory",
+    "residual_statics": "methods.statics",
+    "synthetic_survey": "synthetic.in_memory",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

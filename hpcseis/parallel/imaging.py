@@ -124,16 +124,22 @@ def sum_image(
     summation: Summation,
     split: Split = "auto",
     share: float = 0.0,
+    announce: bool = True,
 ) -> ImageStore:
     """Sum all live traces into an image. Collective, and resumable on any number of ranks."""
     report = space.progress(share)
+    # This record outlives the image, so that one which has been discarded is not summed again.
+    if (made := space.load(f"{name}.summed")) and ImageShape.from_values(made["shape"]) == summation.shape:
+        report(1.0, True)
+        return ImageStore.from_values(space.directory / made["file"], made)
     checkpoint = ImageCheckpoint(space, name, summation.shape, len(source))
     if not checkpoint.finished:
         footprint = Footprint.of(space, name, source, summation.shape.canvas)
         costs = tile_costs(summation, footprint.sample, space.world)
         work = _Summing(space, source, summation, footprint, costs, checkpoint)
         work.split = choose_split(summation, costs, space.budget, space.world.size, split)
-        space.log(f"{name}: split {work.split}")
+        if announce:
+            space.log(f"{name}: split {work.split}")
         if done := work.compare_notes():
             space.log(f"{name}: going on from a checkpoint that holds {done:.0%}")
             report(done, True)
@@ -142,8 +148,9 @@ def sum_image(
                 space.pacer.run(work, report)
                 work.flush()
         space.pacer.checkpoint(lambda: checkpoint.commit(work.ledger))
-    report(1.0, True)
     assert checkpoint.finished and checkpoint.last is not None
+    space.save(f"{name}.summed", {**checkpoint.last.to_values(), "file": checkpoint.path.name})
+    report(1.0, True)
     return checkpoint.last
 
 

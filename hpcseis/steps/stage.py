@@ -55,7 +55,8 @@ class Stage(Workspace):
         self, name: str, source: TraceSource, summation: Summation, share: float = 0.0
     ) -> ImageStore:
         """Sum all live traces into an image, split over the ranks as the job asks."""
-        return sum_image(self, name, source, summation, self.setup.split, share)
+        on_canvas = summation.shape.canvas == self.setup.grid  # a step's inner sums are no news
+        return sum_image(self, name, source, summation, self.setup.split, share, announce=on_canvas)
 
     def map_image(
         self, name: str, shape: ImageShape, make: Callable[[np.ndarray, Sums], np.ndarray], share: float = 0.0

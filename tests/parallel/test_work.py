@@ -252,3 +252,12 @@ def test_a_row_that_was_never_written_is_damage(world, folder):
     rows = workspace(world, folder).rows("empty", {"value": ((3, 4), "f4")})
     with pytest.raises(Damaged, match="row 1"):
         rows.read("value", 1, 2)
+
+
+def test_a_discarded_image_is_not_summed_again(world, folder):
+    from hpcseis.parallel.imaging import sum_image
+
+    space, calls = workspace(world, folder), []
+    space.discard(sum_image(space, "sum", Source(), Smear()))
+    sum_image(workspace(world, folder), "sum", Source(), Smear(lambda: calls.append(1)))
+    assert not calls

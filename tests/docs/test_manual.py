@@ -1,0 +1,100 @@
+"""The manual says what the program does: its commands and examples run, and its links lead somewhere."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import hpcseis as api
+from hpcseis.job import reference
+from hpcseis.job.document import Document
+from hpcseis.job.job import TABLES, validated
+from hpcseis.steps import step_class
+from tests.support.jobs import hpcseis, read_segy
+
+ROOT = Path(__file__).parents[2]
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return [(language, text) for language, text in found if language in languages]
+
+
+def pages_with(language):
+    return [pytest.param(page, id=page.stem) for page in PAGES if blocks(page, language)]
+
+
+def commands(text):
+    lines = (shlex.split(line.removeprefix("$ "), comments=True) for line in text.splitlines())
+    return [words[1:] for words in lines if words[:1] == ["hpcseis"]]
+
+
+def test_the_tutorial_leads_to_an_image(tmp_path):
+    for language, text in blocks(ROOT / "docs/tutorial.md", "sh", "toml"):
+        if language == "toml":
+            (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
+        for words in commands(text) if language == "sh" else ():
+            said = hpcseis(*words, cwd=tmp_path).stdout
+    assert said.startswith("finished") and "other settings" not in said
+    assert (tmp_path / "better/run.log").read_text().count("interferometry: started") == 1
+    first, before, after = (
+        read_segy(tmp_path / f"{name}.sgy") for name in ("out/image", "better/before", "better/after")
+    )
+    assert first.any() and after.std() > 1.2 * before.std()
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python_examples_run_and_use_only_the_public_api(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for _, text in blocks(page, "python"):
+        assert not re.search(r"(from|import) hpcseis\.", text)
+        exec(compile(text, str(page), "exec"), names)
+
+
+@pytest.mark.parametrize("page", pages_with("toml"))
+def test_job_fragments_are_valid(page):
+    for _, text in blocks(page, "toml"):
+        document = Document(page, text, tomllib.loads(text))
+        for name in document.tables.keys() & TABLES.keys():
+            needed = {"files": ["shots.sgy"]} if name == "input" else {}
+            assert validated(document, (name,), TABLES[name], needed | document.tables[name])
+        for number, step in enumerate(document.tables.get("step", ())):
+            keys = {key: value for key, value in step.items() if key != "op"}
+            assert validated(document, ("step", number), step_class(step["op"]), keys)
+
+
+def test_every_command_and_flag_in_the_manual_exists():
+    helps = {}
+    for page in PAGES:
+        for _, text in blocks(page, "sh", "bash", "console", ""):
+            for name, *words in commands("\n".join(re.findall(r"^(?:\$ )?hpcseis .*[^\\\n]$", text, re.M))):
+                if name not in helps:
+                    helps[name] = hpcseis(name, "--help").stdout
+                for flag in (word.partition("=")[0] for word in words if re.match("--?[a-z]", word)):
+                    assert flag in helps[name], f"{page.name}: hpcseis {name} {flag}"
+    assert {"run", "scan", "submit"} <= helps.keys()
+
+
+def test_the_job_reference_is_current():
+    stored = (ROOT / "docs/job-reference.md").read_text(encoding="utf-8")
+    assert stored == reference.markdown() + "\n", "run: hpcseis steps --markdown > docs/job-reference.md"
+
+
+def test_the_api_page_names_exactly_the_public_api():
+    named = re.findall(r"^\| `(\w+)", (ROOT / "docs/python-api.md").read_text(encoding="utf-8"), re.M)
+    assert sorted(named) == sorted(api.__all__)
+    assert all(getattr(api, name).__doc__ for name in named)
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [
+        page.name for page in PAGES if page.parent != ROOT and str(page.relative_to(ROOT)) not in readme
+    ] == []
