@@ -76,7 +76,7 @@ class Survey:
 
 @kernel
 def _multiply_add(trace: np.ndarray, image: np.ndarray, rounds: int) -> None:
-    """One load, multiply and add per contribution: contiguous, in whole vectors, and all in the first cache."""
+    """One load, multiply and add per contribution: contiguous, in whole vectors, from the first cache."""
     for count in range(rounds):
         weight, shift = np.float32(1 / (count + 1)), count % LANES
         for sample in range(0, len(image), LANES):

@@ -4,7 +4,7 @@ A leg runs from a station to a point at horizontal distance d and vertical one-w
 
     s = (d / V)^2,   t^2 = h^2 + s - 2 eta s^2 / (h^2 + (1 + 2 eta) s)
 
-after Alkhalifah and Tsvankin (1995), with the RMS velocity V and the effective eta of that point. In an
+(the Alkhalifah-Tsvankin equation), with the RMS velocity V and the effective eta of that point. In an
 orthorhombic medium both depend on the leg's azimuth a from the fast axis:
 
     1 / V^2 = cos^2(a) / Vfast^2 + sin^2(a) / Vslow^2

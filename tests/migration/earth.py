@@ -87,10 +87,7 @@ def layered_rays(offsets, thicknesses, velocities):
 
 
 def orthorhombic_stiffness(vertical, velocities, etas, shear_share=0.5):
-    """Density-normalised moduli with these NMO velocities (x, y) and etas (xz, yz, xy planes).
-
-    The definitions are those of Tsvankin (1997) and of Grechka and Tsvankin (1999).
-    """
+    """Density-normalised moduli with these NMO velocities (x, y) and etas (xz, yz, xy planes)."""
     c33, shear = vertical**2, (shear_share * vertical) ** 2
     c11, c22 = (v**2 * (1 + 2 * eta) for v, eta in zip(velocities, etas, strict=False))
 
@@ -103,7 +100,7 @@ def orthorhombic_stiffness(vertical, velocities, etas, shear_share=0.5):
 
 
 def christoffel_times(stiffness, rays):
-    """P times along rays [ray, 3]: the latest of all plane waves, whose speeds solve Christoffel's equation."""
+    """P times along rays [ray, 3]: the latest of the plane waves that solve Christoffel's equation."""
     normal_moduli, shear = stiffness
     directions = rays / np.linalg.norm(rays, axis=1, keepdims=True)
     for _ in range(40):

@@ -6,7 +6,7 @@ All three follow a flat reflector under the trace's midpoint, met at recorded ti
 
 `fold` counts the traces per bin that the mute leaves at t0, so the sum is their mean at every time. It has a
 floor, which lets the image fade at the edge of the survey instead of raising a few noisy traces. `spreading`
-is V^2 t / V(0) (Newman, 1973), which is the length of the ray where the velocity is constant.
+is Newman's V^2 t / V(0), which is the length of the ray where the velocity is constant.
 """
 
 import math
@@ -57,7 +57,7 @@ def balance(
     lifts: np.ndarray,
     replacement_velocity: float,
 ) -> np.ndarray:
-    """Gained samples [trace, sample]. `lifts` [trace] is the mean one-way time of its stations above datum."""
+    """Gained samples [trace, sample]. `lifts` [trace] is its stations' mean one-way time above datum."""
     headers, axis = traces.headers, traces.axis
     medium = sample_medium(model, midpoints(headers), _knots(axis))
     gains = np.empty(traces.samples.shape, np.float32)

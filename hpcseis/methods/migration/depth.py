@@ -1,6 +1,6 @@
 """From image time to depth by a vertical stretch, and the checks that a velocity model is physical.
 
-Dix (1955) gives the interval velocity of a layer from the RMS velocities at its top and bottom:
+Dix's equation gives the interval velocity of a layer from the RMS velocities at its top and bottom:
 
     v^2 = (V2^2 t2 - V1^2 t1) / (t2 - t1)
 """
@@ -45,12 +45,6 @@ def check_medium(model: VelocityModel, points: np.ndarray, axis: TimeAxis, *, de
                 )
         if depth:
             _interval_velocities(model.rms, some, times)
-
-
-def depths(model: VelocityModel, points: np.ndarray, axis: TimeAxis) -> np.ndarray:
-    """The depth [point, sample] below the datum of each image time; one row where nothing varies laterally."""
-    times, below = _depth_table(model, points, axis)
-    return np.stack([np.interp(axis.times, times, row) for row in below])
 
 
 def depth_axis(

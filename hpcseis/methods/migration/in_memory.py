@@ -31,8 +31,8 @@ def migrate(
 ) -> np.ndarray:
     """The Kirchhoff prestack time migration of `traces`, as float32 [bin, sample].
 
-    `axis` is that of the image; by default it starts at 0 and has the input's interval and end. `settings` are
-    the fields of `MigrationSettings`, such as `max_dip=45.0`.
+    `axis` is that of the image; by default it starts at 0 and has the input's interval and end. `settings`
+    are the fields of `MigrationSettings`, such as `max_dip=45.0`.
     """
     broken = np.flatnonzero(traces.is_live & ~np.isfinite(traces.samples).all(axis=1))
     if len(broken):

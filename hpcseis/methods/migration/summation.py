@@ -1,16 +1,16 @@
 """The Kirchhoff sum: `plan_pair` lays out one trace's curve for one bin, and `sum_pair` adds along it.
 
-With P times ts and tr of the legs, vertical time h, and g = Vp/Vs for converted waves or else 1, the weight is
+With P times ts and tr of the legs, vertical time h, and g = Vp/Vs (1 for P waves), the weight is
 
     3D:  w = area / (2 pi) * h (1 / ts^2 + g / tr^2) / V^2
     2D:  w = length / sqrt(2 pi) * h (1 / ts^2 + g / tr^2) / (V sqrt(1 / ts + g / tr))
 
-These are the constant-velocity common-offset weights of Zhang, Gray and Young (2000) less the spreading, which
+These are the true-amplitude weights for common offset and constant velocity, less the spreading, which
 `balance` has dealt with. By stationary phase a reflection keeps its amplitude.
 
-Times, weights and filter levels are computed for 16 segments at once, one in each lane. The sum then takes one
-segment at a time, one image sample in each lane. Those samples nearly always fall within 16 neighbouring cells
-of the trace, so one load and one permutation fetch them all.
+Times, weights and filter levels are computed for 16 segments at once, one in each lane. The sum then takes
+one segment at a time, one image sample in each lane. Those samples nearly always fall within 16 neighbouring
+cells of the trace, so one load and one permutation fetch them all.
 """
 
 import math
@@ -50,13 +50,13 @@ from hpcseis.methods.traveltime import (
     off_axis,
 )
 
-# Columns of a trace's stations. Positions are along the survey's axes, and a lift is one-way time above datum.
+# Columns of a trace's stations. Positions are along the survey's axes; a lift is one-way time above datum.
 SOURCE_X, SOURCE_Y, SOURCE_LIFT, RECEIVER_X, RECEIVER_Y, RECEIVER_LIFT = range(6)
 
 # Rows of Operator.shapes.
 HALF_LENGTH, PER_NODE_STEP = range(2)
 
-# Rows of Plan.curves: terms in k, the sample within the segment. Position is in cells from the window's start.
+# Rows of Plan.curves: terms in k, the sample within the segment. Positions are cells into the window.
 POSITION, WEIGHT, BLEND, CURVE_ROWS = 0, 3, 6, 8
 
 # Rows of Plan.windows, and columns of Plan.masks.
@@ -332,7 +332,7 @@ def sum_block(
     slots: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Add every trace to every bin. Bins go `len(sums)` at a time, and share each trace while it is cached."""
+    """Add every trace to every bin. Bins go `len(sums)` at a time, and share a trace while it is cached."""
     for first in range(0, len(image), len(sums)):
         count = min(len(sums), len(image) - first)
         for trace in range(len(banks)):
