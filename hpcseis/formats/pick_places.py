@@ -185,7 +185,7 @@ class Locator:
 
     def _on_survey(self, points: np.ndarray) -> np.ndarray:
         (low, high), local = self._box(), self._frame(points)
-        return ((local >= low) & (local <= high)).all(axis=1)
+        return np.asarray(((local >= low) & (local <= high)).all(axis=1))
 
     def _meets(self, points: np.ndarray) -> bool:
         """Whether the picks lie on the survey or around it."""

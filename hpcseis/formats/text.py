@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 
 
@@ -71,7 +72,8 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
         if encoding != "utf-8":
             cause, place = f"the {encoding.upper()} text is damaged or cut short", f"byte {error.start}"
             raise InputError(cause, "Save it again as UTF-8.", file=path, place=place) from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray character does not garble the UTF-8 around it.
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise InputError("this is a binary file, not text", "Check that it is the file you meant.", file=path)

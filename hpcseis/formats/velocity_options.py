@@ -68,10 +68,12 @@ class VelocityOptions(PickOptions):
         if self.times is not None and not lists:
             raise ValueError("`times` has no `values`: a file brings its own times")
         times = self.times or [0.0]
-        for name, given in lists.items():
-            if len(given) != len(times):
+        for name, entries in lists.items():
+            if len(entries) != len(times):
                 key = "values" if name == "velocity" else name
-                raise ValueError(f"`{key}` has {len(given)} entries, but `times` has {len(self.times or [])}")
+                raise ValueError(
+                    f"`{key}` has {len(entries)} entries, but `times` has {len(self.times or [])}"
+                )
         if len(wrong := np.flatnonzero(np.diff(times) <= 0)):
             raise ValueError(f"`times` must rise, but {times[wrong[0] + 1]:g} follows {times[wrong[0]]:g}")
         if times[0] < 0:

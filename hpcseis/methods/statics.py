@@ -177,7 +177,7 @@ class ResidualStatics:
         for axis, (curves, top) in enumerate([(power[windows, :, q], p), (power[windows, p], q)]):
             if curves.shape[1] > 1:
                 dips = np.interp(_refine(curves, top)[0], np.arange(len(self._dips)), self._dips)
-                delays += np.indices(self._patch)[axis, ..., None] * dips
+                delays += np.indices(delays.shape[:2])[axis, ..., None] * dips
         return np.exp(2j * np.pi * delays[..., None] * self._hertz).astype(np.complex64)
 
     def update(self, statics: Statics, sums: Sums) -> tuple[Statics, np.ndarray]:

@@ -1,10 +1,9 @@
 """Pictures of a velocity field."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 
 from hpcseis.report import charts
 from hpcseis.report.content import Figure, Section
@@ -15,6 +14,10 @@ from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.lateral import LateralField
 from hpcseis.survey.velocity import Field, VelocityModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
 
 _WARNING = "Warning: "
 _COLOURS = "viridis"
@@ -101,7 +104,7 @@ def field(
         return page.finish(title, caption + " Triangles mark those locations." * bool(len(picks)))
 
 
-def _draw(axes: Axes, panel: Panel, down: bool = True) -> ScalarMappable:
+def _draw(axes: "Axes", panel: Panel, down: bool = True) -> "ScalarMappable":
     low, high = panel.values.min(), panel.values.max()
     margin = 1e-3 * max(abs(low), abs(high), 1e-3)
     return draw(axes, panel, (low - margin, high + margin), _COLOURS, down=down)

@@ -1,14 +1,11 @@
 """The semblance panels on which velocities were picked."""
 
 import numpy as np
-from matplotlib import colormaps
 
 from hpcseis.methods.picking import Peaks, PickedVelocity
 from hpcseis.report.content import Figure
 from hpcseis.report.raster import Panel, Ruler, draw
 from hpcseis.report.sheet import COLOURS, sheet
-
-_HEAT = colormaps["YlOrBr"].resampled(32)
 
 
 def semblance_panels(picked: PickedVelocity, units: str) -> Figure:
@@ -26,12 +23,10 @@ def semblance_panels(picked: PickedVelocity, units: str) -> Figure:
         row = page.row([1] * len(shown), shared=range(1, len(shown)))
         for axes, (name, support, peaks, function) in zip(row, shown, strict=True):
             even = np.array([np.interp(velocities, scan.velocities, at, np.nan, np.nan) for at in support])
-            draw(axes, Panel(name, even.T, *rulers), (0, max(float(np.nanmax(even)), 1.0)), _HEAT)
-            fixed = {"scalex": False, "scaley": False}
-            axes.plot(function, picked.times, color=COLOURS[0], **fixed)
-            axes.plot(
-                peaks.velocities, peaks.times, "o", color="white", mec="black", ms=3.5, mew=0.7, **fixed
-            )
+            draw(axes, Panel(name, even.T, *rulers), (0, max(float(np.nanmax(even)), 1.0)), "YlOrBr")
+            axes.set_autoscale_on(False)
+            axes.plot(function, picked.times, color=COLOURS[0])
+            axes.plot(peaks.velocities, peaks.times, "o", color="white", mec="black", ms=3.5, mew=0.7)
         caption = (
             "Dark where a hyperbola lines up across the offsets. Dots are the peaks that were found, and "
             "the line is the automatic pick. It should pass through the dark spots. A wide spot says "

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
+from hpcseis.errors import InputError
 from hpcseis.formats.checkpoint_file import Values
 from hpcseis.formats.velocity_text import format_picks
 from hpcseis.methods.picking import PickedVelocity, model_of, pick
@@ -119,6 +120,8 @@ def _members(stage: Stage, traces: TraceStore, supergathers: Supergathers) -> li
     units = -(-len(traces) // _HEADERS)
     found = stage.sweep("members", np.ones(units), find, share=0.1)
     rows, location = np.hstack([found[str(unit)] for unit in range(units)])
+    if not len(rows):
+        raise InputError("no supergather holds a live trace", "`hpcseis scan` says why traces are left out")
     members = [rows[location == each] for each in np.unique(location)]
     return [each[:: -(-len(each) // MOST_TRACES)] for each in members]
 

@@ -64,7 +64,7 @@ class Record:
 
     def _by_station(self, sums: Sums, estimate: Estimate | None) -> dict[str, np.ndarray]:
         """[(field, residual, trust), station] of each end; NaN where a station has no live trace."""
-        trusts = np.split(estimate.trust, [len(self.stations["source"])]) if estimate else (0, 0)
+        trusts = np.split(estimate.trust, [len(self.stations["source"])]) if estimate else [np.zeros(1)] * 2
         tables = {}
         for end, trust in zip(_ENDS, trusts, strict=True):
             total, count = sums[end]

@@ -45,6 +45,11 @@ def test_files_that_are_not_text(tmp_path, content, cause):
         read_text(tmp_path / "a", limit=1000)
 
 
+def test_a_stray_byte_leaves_the_rest_whole(tmp_path):
+    (tmp_path / "a").write_bytes("Süd 3".encode() + b"\xb0")
+    assert read_text(tmp_path / "a") == "Süd 3°"
+
+
 def test_missing_file_and_folder(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_text(tmp_path / "a")
