@@ -103,8 +103,9 @@ def station_maps(
             size = float(np.clip(12_000 / max(1, len(x)), 2, 45))
             axes.plot(x[np.isnan(values)], y[np.isnan(values)], "x", color="#8b949e", markersize=size**0.5)
             colours = "RdBu_r" if signed else "viridis"
-            dots = axes.scatter(x, y, size, values, cmap=colours, vmin=low, vmax=high, linewidths=0)
-            axes.set(title=name, facecolor="#dfe3e8")
+            dots = axes.scatter(x, y, size, values, cmap=colours, vmin=low, vmax=high, linewidths=size / 120)
+            dots.set_edgecolor("#59636e")
+            axes.set(title=name, facecolor="#f4f6f8")
             frame_map(axes, points, units)
         page.colour_bar(places[-1], dots, label)
         return page.finish(title, caption)

@@ -30,7 +30,7 @@ _COLOUR_MAPS = {
     POLARITY: (["#7d1410", "#d9603b", "#f7f5f0", "#4f86b8", "#0c2344"], 127),
 }
 _INK = "#22272e"
-_LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _BAR = 0.78, 0.2, 0.34, 0.54, 0.16, 0.85  # inches
+_LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _BAR = 0.78, 0.2, 0.34, 0.54, 0.28, 0.85  # inches
 _STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a file name is a dollar sign
     "text.usetex": False,
@@ -78,7 +78,7 @@ class Sheet:
         height = self._heights.pop(0)
         bottom = self._top - _TOP - height
         self._top = bottom - _BOTTOM
-        before = [_GAP if n in shared else _LEFT + _GAP * (n > 0) for n in range(len(widths))]
+        before = [_GAP if n in shared else _LEFT + _GAP / 2 * (n > 0) for n in range(len(widths))]
         after = [_BAR if n in bars else 0.0 for n in range(len(widths))]
         inch = (WIDTH - _RIGHT - sum(before) - sum(after)) / sum(widths)
         row, left = [], 0.0
