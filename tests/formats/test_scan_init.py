@@ -87,14 +87,14 @@ def test_init_names_many_files_by_a_pattern_and_keeps_settings(tmp_path):
     assert Job.read(tmp_path / "five.toml").input.paths() == paths[:5]
 
 
-def test_init_replaces_a_job_only_when_told_and_an_input_never(tmp_path):
+def test_init_replaces_a_job_only_when_told_and_an_input_never(tmp_path, run):
     path = su(tmp_path / "a.su", noise(6, 100))
     (job := tmp_path / "job.toml").write_text("mine")
     assert "--force" in hpcseis("init", "a.su", cwd=tmp_path, expect=2).stderr and job.read_text() == "mine"
     with pytest.raises(InputError, match="one of the inputs"):
         write_first_job([path], [], path, replace=True)
     write_first_job([path], [], job, replace=True)
-    hpcseis("run", job)
+    run(job)
     assert read_segy(tmp_path / "out/traces.sgy").shape == (6, 100)
 
 
@@ -112,9 +112,9 @@ def test_init_picks_up_sps_files(field_data, tmp_path):
         ("loma-blanca/loma_blanca_sh.sgy", 0.001, (0.155,)),
     ],
 )
-def test_field_lines_reach_an_image_with_no_editing(field_data, tmp_path, name, interval, reflectors):
+def test_field_lines_reach_an_image_with_no_editing(field_data, tmp_path, run, name, interval, reflectors):
     hpcseis("init", field_data / name, cwd=tmp_path)
-    hpcseis("run", "job.toml", cwd=tmp_path)
+    run(tmp_path / "job.toml")
     image = read_segy(tmp_path / "out/image.sgy")
     middle = image[len(image) // 3 : 2 * len(image) // 3]
     flat = uniform_filter1d(middle.mean(0) ** 2, 15)
