@@ -71,7 +71,8 @@ def fan_filter(
     """One 2D shot or receiver line [trace, sample] without the source noise slower than `max_velocity`.
 
     Offsets are signed, in any order. Empty and non-finite traces, and gathers too small to filter, come
-    back unchanged. See `Fan` for the other parameters.
+    back unchanged. `corner` (Hz) is that of the low-pass filter along the rays, by default from the data;
+    `origin` is the fan's apex (offset, time); `least_squares` fits the estimate in short windows.
     """
     samples, offsets = np.asarray(samples, np.float32), np.asarray(offsets, float)
     if samples.shape != (len(offsets), axis.samples) or not np.isfinite(offsets).all():
