@@ -26,6 +26,7 @@ _HOMES = {
     "migrate_adaptive": "methods.migration.adaptive.in_memory",
     "natural_canvas": "survey.in_memory",
     "nmo": "methods.moveout",
+    "pick_velocity": "methods.picking",
     "read_traces": "formats.in_memory",
     "residual_statics": "methods.statics",
     "synthetic_survey": "synthetic.in_memory",

@@ -55,11 +55,11 @@ def is_binary(path: Path) -> bool:
     return _encoding(start) == "utf-8" and b"\0" in start.rstrip(b"\0") and not start.startswith(_PACKED)
 
 
-def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES, legacy: str | None = None) -> str:
     """The text of a file, with newlines as line ends and without byte-order marks.
 
     Bytes that are not UTF-8 or UTF-16 are read as Windows-1252. Another code page then changes accented
-    letters only, never a number.
+    letters only, never a number. Where letters matter, give a `legacy` character to stand for those bytes.
     """
     data = read_bytes(Path(path), limit)
     if data.startswith(_PACKED):
@@ -73,7 +73,8 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
             cause, place = f"the {encoding.upper()} text is damaged or cut short", f"byte {error.start}"
             raise InputError(cause, "Save it again as UTF-8.", file=path, place=place) from None
         # Byte by byte, so that one stray character does not garble the UTF-8 around it.
-        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
+        text = data.decode("utf-8", errors="surrogateescape")
+        text = text.translate(dict.fromkeys(_WINDOWS, legacy) if legacy else _WINDOWS)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise InputError("this is a binary file, not text", "Check that it is the file you meant.", file=path)

@@ -14,6 +14,7 @@ MOST_BYTES = 1_000_000
 Place = Sequence[str | int]  # the keys and list positions that lead to a value
 
 _HINTS = (
+    ("[\u00a0\u2007\u202f\u3000]", "type the spaces of this line again: one of them is a no-break space"),
     (r'"[^"]*\\', "write paths with forward slashes, or between 'single quotes'"),
     ("[\u201c\u201d\u2018\u2019\u201e]", 'replace the curly quotes by plain "double quotes"'),
     (r"=\s*-?\d+,\d+\s*(#|$)", "write numbers with a decimal point"),
@@ -39,8 +40,11 @@ class Document:
         text = read_text(path, MOST_BYTES)
         try:
             tables = tomllib.loads(text)
+            _refuse_code_page(path, tables)
         except tomllib.TOMLDecodeError as error:
             raise _syntax_error(path, text, str(error)) from None
+        except InputError:
+            raise
         except (RecursionError, ValueError):
             raise InputError(
                 "this is not a job file", "`hpcseis init FILE...` writes one", file=path
@@ -91,6 +95,16 @@ class Document:
             if re.match(r"\s*\[+[a-z]", lines[number]):
                 break
         return starts[occurrence] + 1
+
+
+def _refuse_code_page(path: Path, tables: dict[str, Any]) -> None:
+    """A legacy code page may garble comments, but not the name of a file."""
+    text = read_text(path, MOST_BYTES, legacy="\ufffd")
+    if "\ufffd" in text and tomllib.loads(text) != tables:
+        lines = enumerate(text.split("\n"), 1)
+        line = next((number for number, each in lines if "\ufffd" in each.partition("#")[0]), 1)
+        cause = "a setting holds letters in a code page that cannot be told from the file"
+        raise InputError(cause, "save the job as UTF-8", file=path, place=f"line {line}")
 
 
 def _syntax_error(path: Path, text: str, message: str) -> InputError:

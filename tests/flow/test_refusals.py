@@ -34,6 +34,7 @@ op = "migrate"
         ("window", "windwo", ["line 10, step 1 (agc)", "unknown key `windwo`", "did you mean `window`"]),
         ("window = 0.5", "", ["`window` is missing"]),
         ("0.5", "0,5", ["line 10", "decimal point"]),
+        ("= 0.5", "=\u00a00.5", ["no-break space"]),
         ("0.5", ".5", ["line 10", "both sides"]),
         ("0.5", "true", ["true is not a number"]),
         ("0.5", "nan", ["finite"]),
@@ -113,6 +114,12 @@ def test_a_job_as_windows_saves_it(tmp_path, encoding):
     (tmp_path / "saved.toml").write_bytes(f"# Gel\u00e4nde\n{JOB}".replace("\n", "\r\n").encode(encoding))
     plain, saved = Job.read(tmp_path / "plain.toml"), Job.read(tmp_path / "saved.toml")
     assert (saved.steps, saved.input, saved.velocity) == (plain.steps, plain.input, plain.velocity)
+
+
+def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
+    (tmp_path / "job.toml").write_bytes(f'{JOB}file = "\u56fe.sgy"\n'.encode("gbk"))
+    with pytest.raises(InputError, match=r"(?s)line 14: .*save the job as UTF-8"):
+        Job.read(tmp_path / "job.toml")
 
 
 def test_settings_reach_tables_and_steps(tmp_path):
