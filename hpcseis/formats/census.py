@@ -185,7 +185,9 @@ class _Counting:
         shots = self.census.shots
         values = found["sx"], found["sy"], found["source_z"], index, found["channel"]
         shots.add(Tally.of(shot_keys(shots, self.reading, found, parts), values))
-        self.census.counts.update(dict(enumerate(np.bincount(found["state"]).tolist())))
+        aside = found["state"][found["state"] != State.LIVE]
+        self.census.counts.update(dict(enumerate(np.bincount(aside).tolist())))
+        self.census.counts[State.LIVE] += len(index) - len(aside)
         self.census.counts["unplaced"] += int(np.count_nonzero(found["unplaced"]))
 
     def survey(self, live: Columns) -> None:

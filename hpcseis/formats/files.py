@@ -16,7 +16,7 @@ from hpcseis.formats.problems import Problem, counted, together
 from hpcseis.formats.words import Word, Words
 from hpcseis.survey.team import ALONE, Team, share
 
-_CHUNK_BYTES = 240 * 2**14  # of headers held at once
+_CHUNK_BYTES = 240 * 2**15  # of headers held at once
 
 
 class Files:

@@ -82,13 +82,15 @@ class Reading:
         found = {"unplaced": np.zeros(len(words), bool)}
         if self.coordinates.usable:
             found |= dict(zip(("sx", "sy", "gx", "gy"), self.coordinates.ends(words), strict=True))
-            blank = np.logical_and.reduce([words[name] == 0 for name in COORDINATES])
-            found["unplaced"] = blank & (abs(words["offset"]) > 1)
+            no_source, no_receiver = (
+                (words[x] == 0) & (words[y] == 0) for x, y in (COORDINATES[:2], COORDINATES[2:])
+            )
+            if self.coordinates.zero_is_missing:
+                found["unplaced"] = no_source | no_receiver
+            elif no_source.any():
+                found["unplaced"] = no_source & no_receiver & (abs(words["offset"]) > 1)
         else:
             found |= {"sx": zero, "sy": zero, "gx": words["offset"], "gy": zero, "offset": words["offset"]}
-        if self.coordinates.zero_is_missing:
-            for end in ("source", "receiver"):
-                found["unplaced"] |= (words[f"{end}_x"] == 0) & (words[f"{end}_y"] == 0)
         scalars = words["elevation_scalar"]
         found["source_z"] = scaled(words["source_elevation"], scalars)
         found["receiver_z"] = scaled(words["receiver_elevation"], scalars)
