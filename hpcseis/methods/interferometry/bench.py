@@ -6,12 +6,14 @@ gives it plain arrays.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcseis.methods.interferometry import stack
+from hpcseis.methods.interferometry.grid import End
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
 
@@ -79,10 +81,14 @@ class Bench(Protocol):
     ) -> Store:
         """The traces in one ensemble for each value of `key(headers)`."""
 
+    def by_station(self, name: str, store: Store, end: End, share: float) -> Store:
+        """The traces in ensembles whose keys are the stations of one end, or -1 for no station."""
+
     def stack(self, name: str, store: Store, stacker: stack.Stacker, share: float) -> tuple[Reader, Any]:
         """The stack's rows [cell, plane, column], and what to discard when they are no longer needed."""
 
-    def discard(self, *unneeded: Any) -> None: ...
+    def discard(self, *unneeded: Any) -> None:
+        """Free stores, tables and stacks. The flow's own input is never freed."""
 
 
 @dataclass
@@ -156,6 +162,9 @@ class MemoryBench:
         values = key(store.traces.headers)
         keys, sizes = np.unique(values, return_counts=True)
         return MemoryStore(store.traces, np.argsort(values, kind="stable"), keys, np.r_[0, np.cumsum(sizes)])
+
+    def by_station(self, name: str, store: Store, end: End, share: float) -> MemoryStore:
+        return self.regroup(name, store, itemgetter(end), share)
 
     def stack(self, name: str, store: Store, stacker: stack.Stacker, share: float) -> tuple[Reader, None]:
         bins = np.arange(stacker.design.cells.bins)

@@ -69,7 +69,7 @@ class Design:
     @cached_property
     def operators(self) -> Operators:
         settings = self.settings
-        half = math.ceil((settings.window or 1.5 * self.period) / self.axis.interval)
+        half = math.ceil((settings.window or 1.25 * self.period) / self.axis.interval)
         power = settings.power or (5 if settings.filter == "phase" else 1)
         return Operators(
             min(max(half, 2), _LONGEST_WINDOW), self.period_samples, power, settings.prewhitening

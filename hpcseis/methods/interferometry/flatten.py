@@ -52,7 +52,7 @@ class Flattening:
         return self._moveout.undo(flat if self._restore is None else resample(flat, self._restore))
 
     def window_samples(self) -> np.ndarray:
-        """The flat sample [trace, window] that was recorded at the peak of each window; 0 if none was."""
+        """The flat sample [trace, window] that was recorded at the peak of each window, or a muted one."""
         found = np.zeros((len(self.live), window_count(self.live.shape[1])), np.int64)
         _find_windows(self._positions, found)
         return found
@@ -60,9 +60,17 @@ class Flattening:
 
 @kernel
 def _find_windows(positions: np.ndarray, found: np.ndarray) -> None:
-    for row in range(len(found)):
-        k = positions.shape[1] - 1
+    rows = len(found)
+    place = np.full(rows, positions.shape[1] - 1)
+    for row in range(rows):  # the last times of far traces lie beyond the record
+        while place[row] > 0 and positions[row, place[row]] > found.shape[1] * HOP:
+            place[row] = max(place[row] - HOP, 0)
+    # Traces are the inner loop, so that the processor follows several of these walks at once.
+    for first in range(0, rows, 8):
         for window in range(found.shape[1] - 1, -1, -1):
-            while k > 0 and positions[row, k] > window * HOP:
-                k -= 2
-            found[row, window] = max(k, 0)
+            # NMO stretches, so stepping back by the recorded samples still to go does not overshoot.
+            for _ in range(3):
+                for row in range(first, min(first + 8, rows)):
+                    to_go = int(positions[row, place[row]]) - window * HOP
+                    place[row] = max(place[row] - min(max(to_go, 0), HOP), 0)
+                    found[row, window] = place[row]

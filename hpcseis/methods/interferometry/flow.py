@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from hpcseis.methods.interferometry import estimate, search, stack, structure
 from hpcseis.methods.interferometry.bench import Bench, Reader, Store, Totals, running
 from hpcseis.methods.interferometry.design import Design
-from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, sweep_stations, table_shapes
+from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, Sweeps, table_shapes
 from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.interferometry.raypath_pilot import RaypathPilots
 from hpcseis.methods.interferometry.station import Station
@@ -20,7 +19,7 @@ from hpcseis.methods.statics import Statics
 # Sees each station of a pass, given by its number from 1, before it is corrected.
 Watcher = Callable[[int, Station, estimate.Pilot, Totals], None]
 
-_SEARCH_BLOCK = 192
+_SEARCH_BLOCK = 256
 _WORTH_SEARCHING = 1.15  # the least ratio of semblances for which the wide search is believed
 _ANCHOR = 3.0
 
@@ -55,7 +54,7 @@ class Flow:
         # Shares of the whole time, in units of one pass with the structure pilot.
         self._pilot_cost = 8.0 * (settings.pilot == "raypath")
         passes = settings.iterations * len(settings.passes)
-        self._unit = 0.9 / (passes * (1 + self._pilot_cost) + 0.5 * (settings.iterations + 3))
+        self._unit = 0.9 / (passes * (0.85 + self._pilot_cost) + 0.5 * (settings.iterations + 3))
         self._tiles = structure.tiles(design)
         self._tile_sizes = np.array([len(along) * len(across) for along, across in self._tiles])
 
@@ -70,23 +69,18 @@ class Flow:
         functions = SurfaceFunctions(
             design.axis, *ends, design.grid, design.operators.half, radial, statics, []
         )
-        store, semblances, totals = source, [before.semblance], []
+        sweeps, semblances, totals = Sweeps(bench, source, statics), [before.semblance], []
         for iteration in range(1, settings.iterations + 1):
             pilot = self._pilot(stacked, before) if settings.pilot == "structure" else None
-            for end in settings.passes:
-                grouped = bench.regroup(
-                    f"by-{end}-{len(totals) + 1}", store, itemgetter(end), 0.3 * self._unit
-                )
-                if store is not source:
-                    bench.discard(store)
-                store, sums = self._pass(grouped, end, pilot, functions)
-                bench.discard(grouped)
-                totals.append(sums)
+            # Every second iteration runs backwards, which halves the sorting.
+            for end in settings.passes[:: 1 if iteration % 2 else -1]:
+                sweeps.sort(end, 0.3 * self._unit)
+                totals.append(self._pass(sweeps, end, pilot, functions))
             if stacked is not before:
                 bench.discard(*stacked.files)
-            stacked = self._stack(f"stack-{iteration}", store)
+            stacked = self._stack(f"stack-{iteration}", sweeps.store)
             semblances.append(stacked.semblance)
-        return Outcome(store, functions, before, stacked, np.array(semblances), widely, totals)
+        return Outcome(sweeps.store, functions, before, stacked, np.array(semblances), widely, totals)
 
     def _stack(
         self,
@@ -177,14 +171,14 @@ class Flow:
 
     def _pass(
         self,
-        store: Store,
+        sweeps: Sweeps,
         end: End,
         stack_pilot: structure.StructurePilot | None,
         functions: SurfaceFunctions,
-    ) -> tuple[Store, Totals]:
+    ) -> Totals:
         """Estimate and remove the surface functions of one end, and add them to `functions`."""
-        bench, design, number = self.bench, self.design, len(functions.passes) + 1
-        name, statics = f"pass-{number}", functions.statics if number == 1 else None
+        bench, design, store, number = self.bench, self.design, sweeps.store, sweeps.number
+        name, statics = f"pass-{number}", sweeps.statics
         shapes = table_shapes(len(design.stations(end)), design.grid, functions.half)
         table = bench.table(f"{name}-functions", shapes)
         pilots = stack_pilot or RaypathPilots(
@@ -202,7 +196,7 @@ class Flow:
             changed = functions.correct(station, found["filter"], out, design.model)
             running(totals, "traces", 2)[:] += len(station.live), changed
 
-        result = sweep_stations(bench, name, store, end, statics, work, [table], 0.7 * self._unit)
+        result = sweeps.run(work, [table], 0.7 * self._unit)
         if isinstance(pilots, RaypathPilots):
             bench.discard(pilots.store)
         functions.passes.append(Pass(end, table, store.keys[store.keys >= 0]))

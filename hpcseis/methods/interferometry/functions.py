@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -123,28 +122,43 @@ class SurfaceFunctions:
         return station.rewrite(out, groups, partial(self.radial.correct, end=end, filters=polar, model=model))
 
 
-def sweep_stations(
-    bench: Bench,
-    name: str,
-    store: Store,
-    end: End,
-    statics: Statics | None,
-    work: Callable[[Station, Store, Totals], None],
-    tables: list[Table],
-    share: float,
-) -> tuple[Store, Totals]:
-    """One pass over a store in station order: `work` writes each station's traces to the new store."""
-    sizes = np.diff(store.starts)
-    out = bench.store(name, sizes, store.keys, store.axis, HEADER)
+class Sweeps:
+    """Takes traces through one pass after another, and sorts them only where the end changes."""
 
-    def unit(ensemble: int, totals: Totals) -> None:
-        station = Station(store, ensemble, end, statics)
-        if station.number < 0:  # auxiliary traces and others that have no station
-            station.rewrite(out, [], lambda traces: traces.samples)
-        else:
-            work(station, out, totals)
+    def __init__(self, bench: Bench, store: Store, statics: Statics) -> None:
+        self.bench, self.store = bench, store
+        self.statics: Statics | None = statics  # still to be applied: the first pass does that
+        self.number = 1  # of the next pass
+        self._order: End | None = None
 
-    return out, bench.sweep(name, sizes + 50, unit, [out, *tables], share)
+    def sort(self, end: End, share: float) -> None:
+        if end != self._order:
+            self._replace(self.bench.by_station(f"by-{end}-{self.number}", self.store, end, share))
+            self._order = end
+
+    def run(
+        self, work: Callable[[Station, Store, Totals], None], tables: list[Table], share: float
+    ) -> Totals:
+        """One pass in the present order, in which `work` writes each station's traces to a new store."""
+        store, name, sizes = self.store, f"pass-{self.number}", np.diff(self.store.starts)
+        out = self.bench.store(name, sizes, store.keys, store.axis, HEADER)
+
+        def unit(ensemble: int, totals: Totals) -> None:
+            assert self._order is not None
+            station = Station(store, ensemble, self._order, self.statics)
+            if station.number < 0:  # auxiliary traces and others that have no station
+                station.rewrite(out, [], lambda traces: traces.samples)
+            else:
+                work(station, out, totals)
+
+        totals = self.bench.sweep(name, sizes + 50, unit, [out, *tables], share)
+        self._replace(out)
+        self.statics, self.number = None, self.number + 1
+        return totals
+
+    def _replace(self, store: Store) -> None:
+        self.bench.discard(self.store)
+        self.store = store
 
 
 def replay(
@@ -156,20 +170,13 @@ def replay(
 ) -> Store:
     """Apply saved functions, whose `match` gave `rows`. The result is in the order of the last pass."""
     shifts = (np.where(rows[end] < 0, 0, getattr(functions.statics, end)[rows[end]]) for end in ENDS)
-    statics = Statics(*shifts)
-    store, share = source, 0.45 / len(functions.passes)
+    sweeps, share = Sweeps(bench, source, Statics(*shifts)), 0.45 / len(functions.passes)
 
     def work(each: Pass, station: Station, out: Store, totals: Totals) -> None:
         filters = each.take("filter", rows[each.end][[station.number]], functions.shapes(each.end))[0]
         functions.correct(station, filters, out, model)
 
-    for number, each in enumerate(functions.passes, 1):
-        grouped = bench.regroup(f"by-{each.end}-{number}", store, itemgetter(each.end), share)
-        if store is not source:
-            bench.discard(store)
-        first = statics if number == 1 else None
-        store = sweep_stations(
-            bench, f"pass-{number}", grouped, each.end, first, partial(work, each), [], share
-        )[0]
-        bench.discard(grouped)
-    return store
+    for each in functions.passes:
+        sweeps.sort(each.end, share)
+        sweeps.run(partial(work, each), [], share)
+    return sweeps.store

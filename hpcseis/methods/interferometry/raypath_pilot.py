@@ -68,10 +68,11 @@ class Neighbourhood:
         smooth = np.zeros(enough.shape, np.float32)
         for item in np.flatnonzero(enough.any(axis=1)):
             # The first eigenimage of the neighbourhood, from the eigenvectors of its small Gram matrix.
-            root = np.sqrt(self.weights[item])
-            near = traces[self.numbers[item]] * root[:, None]
+            # All count alike here: a taper would make each trace its own strongest pattern.
+            weights = self.weights[item, self.weights[item] > 0]
+            near = traces[self.numbers[item, self.weights[item] > 0]]
             strongest = np.linalg.eigh(near @ near.T)[1][:, -1]
-            level = strongest[0] if method == "svd" else strongest @ root / (root @ root)
+            level = strongest[0] if method == "svd" else strongest @ weights / weights.sum()
             smooth[item] = level * (strongest @ near)
         return enough * smooth
 
@@ -99,7 +100,8 @@ class RaypathPilots:
         share: float,
     ) -> None:
         self._design, self._rays = design, design.grid.bins * len(design.radial.parameters)
-        self._stations = store.keys[store.keys >= 0]
+        self._ensembles = np.argsort(store.keys, kind="stable")[np.count_nonzero(store.keys < 0) :]
+        self._stations = store.keys[self._ensembles]
         points = design.stations(end)[self._stations]
         self._near = Neighbourhood.on_map(points, design.settings.pilot_radius)
         self._homes = _patches(points, np.arange(len(points)))
@@ -131,7 +133,7 @@ class RaypathPilots:
         out = bench.store(name, sizes, np.arange(count), design.axis, RADIAL_HEADER)
 
         def work(unit: int, totals: Totals) -> None:
-            station = Station(store, unit + len(store.keys) - count, end, statics)
+            station = Station(store, self._ensembles[unit], end, statics)
             radial = np.zeros(
                 (design.grid.bins, len(design.radial.parameters), design.axis.samples), np.float32
             )

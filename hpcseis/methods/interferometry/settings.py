@@ -27,7 +27,7 @@ class Settings(Options):
     flow: Literal["default", "published"] = "default"
     """"published" sets the defaults of the other keys to the flow of Henley (2015)."""
     passes: tuple[Literal["source", "receiver"], ...] = Field(("source", "receiver"), min_length=1)
-    """The ends that each iteration corrects, in order."""
+    """The ends that each iteration corrects, in order; every second iteration runs them backwards."""
     iterations: int = Field(2, ge=1, le=20)
     """How many times the pilot is made and the passes are run."""
     gate: tuple[float, float] | None = None
@@ -55,7 +55,7 @@ class Settings(Options):
     power: int | None = Field(None, ge=1, le=15)
     """Odd power to which correlations are raised. By default 5, and 1 for the inverse filter."""
     window: float | None = Field(None, gt=0)
-    """Half-width of the Hann window on the correlations, in s. By default 1.5 dominant periods."""
+    """Half-width of the Hann window on the correlations, in s. By default 1.25 dominant periods."""
     filter: Literal["phase", "inverse"] = "phase"
     """"phase" keeps amplitude spectra; "inverse" is broadband, and also removes second arrivals."""
     prewhitening: float = Field(0.01, gt=0, le=1)

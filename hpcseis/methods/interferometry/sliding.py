@@ -8,85 +8,46 @@ along the paths of the radial-trace transform without ever interpolating between
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.migration.lanes import LANES, counting, element, load, store
 
-HOP = 16
-LANES = 2 * HOP
+HOP = LANES  # a window is two vectors long
 # The last columns of a row of correlations: what the windows held, for judging the evidence.
 TRACE_ENERGY, PILOT_ENERGY, LIVE_SAMPLES = -3, -2, -1
 
-_TRIANGLE = (1 - abs(np.arange(LANES) - HOP) / HOP).astype(np.float32)
-
 
 def window_count(samples: int) -> int:
-    return (samples + HOP - 1) // HOP + 1
+    return -(-samples // HOP) + 1
+
+
+def _whole_vectors(count: int) -> int:
+    return -(-count // LANES) * LANES
 
 
 def row_width(half: int) -> int:
     """The length of a row of correlations at lags -half to half."""
-    return -(-(2 * half + 4) // LANES) * LANES
-
-
-@intrinsic
-def _slide(typing: Any, out: Any, weights: Any, pairs: Any, signal: Any, start: Any) -> Any:
-    """out[j] = sum over k < 2 * pairs of weights[k] * signal[start + k + j], for j < LANES.
-
-    The sums stay in vector registers, which the compiler will not arrange for a loop over an array.
-    """
-    if not all(array.dtype == types.float32 and array.layout == "C" for array in (out, weights, signal)):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-        first_lane = ir.VectorType(ir.IntType(32), LANES)(None)
-        index = ir.IntType(64)
-
-        def address(slot: int, at: Any) -> Any:
-            return builder.gep(
-                context.make_array(signature.args[slot])(context, builder, values[slot]).data, [at]
-            )
-
-        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(2)]
-        with cgutils.for_range(builder, values[2]) as loop:
-            for parity, total in enumerate(sums):
-                k = builder.add(builder.mul(loop.index, index(2)), index(parity))
-                weight = builder.insert_element(vector(None), builder.load(address(1, k)), ir.IntType(32)(0))
-                run = builder.bitcast(address(3, builder.add(values[4], k)), vector.as_pointer())
-                product = builder.fmul(
-                    builder.shuffle_vector(weight, weight, first_lane),
-                    builder.load(run, align=4),
-                    flags=["contract"],
-                )
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        result = builder.fadd(*(builder.load(total) for total in sums))
-        builder.store(result, builder.bitcast(address(0, index(0)), vector.as_pointer()), align=4)
-        return context.get_dummy_value()
-
-    return types.void(out, weights, types.int64, signal, types.int64), generate
+    return _whole_vectors(2 * half + 1) + 3
 
 
 @inline
-def _pad(padded: np.ndarray, lead: int, trace: np.ndarray) -> None:
-    inner = padded[lead:]
-    for k in range(len(trace)):
-        inner[k] = trace[k]
+def _copy(target: np.ndarray, to: int, source: np.ndarray, start: int, count: int) -> None:
+    """Positions count from the start of each array, whatever its shape."""
+    for k in range(0, count - LANES + 1, LANES):
+        store(target, to + k, load(source, start + k))
+    for k in range(count - count % LANES, count):
+        target.flat[to + k] = element(source, start + k)
 
 
 @inline
-def _corner(azimuth: float, ray: float, corner: int, azimuths: int, rays: int) -> tuple[int, np.float32]:
-    """Row and weight of one of the four grid points around a place."""
-    turn, step = int(azimuth), min(int(ray), rays - 2)
-    across = azimuth - turn if corner & 1 else 1 - (azimuth - turn)
-    along = ray - step if corner & 2 else 1 - (ray - step)
-    turn += corner & 1
-    return (turn if turn < azimuths else turn - azimuths) * rays + step + (corner >> 1), np.float32(
-        across * along
-    )
+def _corners(azimuth: float, ray: float, shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """Where the rows of the four grid points around a place start, and their weights."""
+    turn, step = int(azimuth), min(int(ray), shape[1] - 2)
+    near = (turn * shape[1] + step) * shape[2]
+    far = ((turn + 1 if turn + 1 < shape[0] else 0) * shape[1] + step) * shape[2]
+    across, along, one = np.float32(azimuth - turn), np.float32(ray - step), np.float32(1)
+    weights = (one - across) * (one - along), (one - across) * along, across * (one - along), across * along
+    return (near, near + shape[2], far, far + shape[2]), weights
 
 
 @kernel
@@ -99,37 +60,52 @@ def _correlate(
     half: int,
     out: np.ndarray,
 ) -> None:
-    azimuths, rays, width = out.shape
-    rows = out.reshape(azimuths * rays, width)
-    size = (weights.shape[1] + 1) * HOP + width
-    trace, pilot = np.zeros(size, np.float32), np.zeros(size + LANES, np.float32)
-    tapered, lags = np.empty(LANES, np.float32), np.empty(width, np.float32)
+    count, lags, sums = samples.shape[1], out.shape[2] - 3, out.ravel()
+    size = (weights.shape[1] + 2) * HOP + lags
+    trace, pilot = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    tapered, squares = np.empty(2 * HOP, np.float32), np.empty(2 * HOP, np.float32)
+    carried = np.zeros(lags, np.float32)  # the rising half of the next window
+    rising = counting() / HOP
     for row in range(len(samples)):
-        _pad(trace, HOP, samples[row])
-        _pad(pilot, HOP + half, pilots[row])
+        _copy(trace, HOP, samples, row * count, count)
+        _copy(pilot, HOP + half, pilots, row * count, count)
+        for lag in range(0, lags, LANES):
+            store(carried, lag, rising * 0)
         for window in range(weights.shape[1]):
-            weight = weights[row, window]
-            if weight <= 0:
+            weight, start = weights[row, window], window * HOP
+            if weight <= 0 and weights[row, min(window + 1, weights.shape[1] - 1)] <= 0:
                 continue
-            start = np.uint64(window * HOP)
+            first, second = load(trace, start), load(trace, start + HOP)
+            store(tapered, 0, second * (1 - rising))
+            store(tapered, HOP, second * rising)
+            store(squares, 0, first * first * rising + second * second * (1 - rising))
+            first, second = load(pilot, start + half), load(pilot, start + half + HOP)
+            store(squares, HOP, first * first * rising + second * second * (1 - rising))
             trace_energy = pilot_energy = np.float32(0)
-            for k in range(LANES):
-                value, other = trace[start + np.uint64(k)], pilot[start + np.uint64(half) + np.uint64(k)]
-                tapered[k] = value * _TRIANGLE[k]
-                trace_energy += value * value * _TRIANGLE[k]
-                pilot_energy += other * other * _TRIANGLE[k]
+            for k in range(HOP):
+                trace_energy += element(squares, k)
+                pilot_energy += element(squares, HOP + k)
             if trace_energy == 0 or pilot_energy == 0:
-                continue
-            for first in range(0, width, LANES):
-                _slide(lags[first:], tapered, HOP, pilot, window * HOP + first)
-            lags[width - 3], lags[width - 2], lags[width - 1] = trace_energy, pilot_energy, HOP
+                weight = np.float32(0)
+            rows, shares = _corners(azimuth[row], ray[row, window], out.shape)
+            for lag in range(0, lags, LANES):
+                # Each load serves this window's falling half and the next one's rising half.
+                a = b = c = d = rising * 0
+                for k in range(0, HOP, 2):
+                    even, odd = load(pilot, start + HOP + lag + k), load(pilot, start + HOP + lag + k + 1)
+                    a += even * element(tapered, k)
+                    b += odd * element(tapered, k + 1)
+                    c += even * element(tapered, HOP + k)
+                    d += odd * element(tapered, HOP + k + 1)
+                total = (load(carried, lag) + (a + b)) * weight
+                store(carried, lag, c + d)
+                for corner in range(4):
+                    store(sums, rows[corner] + lag, load(sums, rows[corner] + lag) + total * shares[corner])
             for corner in range(4):
-                place, share = _corner(azimuth[row], ray[row, window], corner, azimuths, rays)
-                share *= weight
-                for first in range(0, width if share > 0 else 0, LANES):
-                    for k in range(LANES):
-                        at = np.uint64(first) + np.uint64(k)
-                        rows[np.uint64(place), at] += share * lags[at]
+                at, share = np.uint64(rows[corner] + lags), weight * shares[corner]
+                sums[at] += share * trace_energy
+                sums[at + np.uint64(1)] += share * pilot_energy
+                sums[at + np.uint64(2)] += share * np.float32(HOP)
 
 
 def correlate(
@@ -163,31 +139,31 @@ def _filter(
     half: int,
     out: np.ndarray,
 ) -> None:
-    azimuths, rays, width = operators.shape
-    rows = operators.reshape(azimuths * rays, width)
+    count, width = samples.shape[1], operators.shape[2]
     size = (ray.shape[1] + 1) * HOP
-    trace, total = np.zeros(size + width + LANES, np.float32), np.zeros(size, np.float32)
-    taps, part = np.empty(width, np.float32), np.empty(LANES, np.float32)
+    trace, change = np.zeros(size + width + LANES, np.float32), np.empty(size, np.float32)
+    taps = np.zeros(2 * width, np.float32)  # of this window and the one before, by turns
+    rising = counting() / HOP
     for row in range(len(samples)):
-        _pad(trace, HOP + half, samples[row])
+        _copy(trace, HOP + half, samples, row * count, count)
         for window in range(ray.shape[1]):
-            a, share_a = _corner(azimuth[row], ray[row, window], 0, azimuths, rays)
-            b, share_b = _corner(azimuth[row], ray[row, window], 1, azimuths, rays)
-            c, share_c = _corner(azimuth[row], ray[row, window], 2, azimuths, rays)
-            d, share_d = _corner(azimuth[row], ray[row, window], 3, azimuths, rays)
-            for first in range(0, width, LANES):
-                for k in range(LANES):
-                    at = np.uint64(first) + np.uint64(k)
-                    near = share_a * rows[np.uint64(a), at] + share_b * rows[np.uint64(b), at]
-                    taps[at] = near + share_c * rows[np.uint64(c), at] + share_d * rows[np.uint64(d), at]
-            _slide(part, taps, half + 1, trace, window * HOP)
-            start = np.uint64(window * HOP)
-            for k in range(HOP):
-                total[start + np.uint64(k)] += part[k] * _TRIANGLE[k]
-                total[start + np.uint64(HOP + k)] = part[HOP + k] * _TRIANGLE[HOP + k]
-        source, result, change = samples[row], out[row], total[HOP:]
-        for k in range(len(result)):
-            result[k] = source[k] + change[k] if source[k] != 0 else 0
+            rows, shares = _corners(azimuth[row], ray[row, window], operators.shape)
+            new, old = (window & 1) * width, (~window & 1) * width
+            for tap in range(0, width, LANES):
+                near = load(operators, rows[0] + tap) * shares[0] + load(operators, rows[1] + tap) * shares[1]
+                far = load(operators, rows[2] + tap) * shares[2] + load(operators, rows[3] + tap) * shares[3]
+                store(taps, new + tap, near + far)
+            a = b = c = d = rising * 0
+            for tap in range(0, 2 * half + 1, 2):
+                even, odd = load(trace, window * HOP + tap), load(trace, window * HOP + tap + 1)
+                a += even * element(taps, new + tap)
+                b += odd * element(taps, new + tap + 1)
+                c += even * element(taps, old + tap)
+                d += odd * element(taps, old + tap + 1)
+            store(change, window * HOP, (a + b) * rising + (c + d) * (1 - rising))
+        for k in range(count):
+            value = samples[row, k]
+            out[row, k] = value + element(change, HOP + k) if value != 0 else value
 
 
 def apply_operators(
@@ -198,7 +174,7 @@ def apply_operators(
     The middle tap is time zero. Under a unit spike a trace comes back bit for bit, and mutes stay zero.
     """
     count = operators.shape[-1]
-    change = np.zeros((*operators.shape[:2], row_width(count // 2 - 1)), np.float32)
+    change = np.zeros((*operators.shape[:2], _whole_vectors(count)), np.float32)
     change[..., :count] = operators[..., ::-1]
     change[..., count // 2] -= 1
     samples, azimuth, ray = (np.require(each, np.float32, "CW") for each in (samples, azimuth, ray))
@@ -212,32 +188,45 @@ def _balance(samples: np.ndarray, memory: float, out: np.ndarray) -> None:
     count = samples.shape[1]
     blocks = (count + HOP - 1) // HOP
     trace = np.zeros(blocks * HOP, np.float32)
-    energy, filled = np.empty(blocks), np.empty(blocks)
-    before, before_filled = np.zeros(blocks + 1), np.zeros(blocks + 1)
+    energy, filled = np.zeros(blocks + 1), np.zeros(blocks + 1)  # of each block
+    near, near_filled = np.zeros(blocks + 1), np.zeros(blocks + 1)  # around each edge of a block
     gain = np.empty(blocks + 1, np.float32)
     for row in range(len(samples)):
-        _pad(trace, 0, samples[row])
-        floor = 1e-70
+        _copy(trace, 0, samples, row * count, count)
+        whole = 0.0
         for block in range(blocks):
             total = 0.0
             for k in range(HOP):
-                total += np.float64(trace[np.uint64(block * HOP) + np.uint64(k)]) ** 2
+                total += np.float64(element(trace, block * HOP + k)) ** 2
             energy[block], filled[block] = total, HOP if total > 0 else 0
-            floor += 0.01 * total / count
-            before[block + 1] = memory * before[block] + total
-            before_filled[block + 1] = memory * before_filled[block] + filled[block]
-        after, after_filled = 0.0, 1e-9
+            whole += total
+        before = before_filled = after = after_filled = 0.0
+        for edge in range(blocks + 1):
+            near[edge], near_filled[edge] = before, before_filled
+            before, before_filled = memory * before + energy[edge], memory * before_filled + filled[edge]
         for edge in range(blocks, -1, -1):
-            if edge < blocks:
-                after, after_filled = memory * after + energy[edge], memory * after_filled + filled[edge]
-            gain[edge] = 1 / np.sqrt(
-                (before[edge] + after) / (before_filled[edge] + after_filled + 1e-9) + floor
-            )
+            after, after_filled = memory * after + energy[edge], memory * after_filled + filled[edge]
+            near[edge] += after
+            near_filled[edge] += after_filled
+        floor = 0.01 * whole / count + 1e-70  # quiet parts are lifted by 20 dB at most
+        for edge in range(blocks + 1):
+            gain[edge] = 1 / np.sqrt(near[edge] / (near_filled[edge] + 1e-9) + floor)
         for block in range(blocks):
-            level, slope = gain[block], (gain[block + 1] - gain[block]) / np.float32(HOP)
-            for k in range(HOP):
-                trace[np.uint64(block * HOP) + np.uint64(k)] *= level + slope * np.float32(k)
-        _pad(out[row], 0, trace[:count])
+            level = gain[block] + counting() * ((gain[block + 1] - gain[block]) / np.float32(HOP))
+            store(trace, block * HOP, load(trace, block * HOP) * level)
+        _copy(out, row * count, trace, 0, count)
+
+
+@kernel
+def subtract_share(pilots: np.ndarray, samples: np.ndarray, shares: np.ndarray) -> None:
+    """Take `shares` [trace, window] of the samples from the pilots, in place. All are float32."""
+    share = np.empty(shares.shape[1] * HOP, np.float32)
+    for row in range(len(pilots)):
+        for window in range(shares.shape[1] - 1):
+            rise = (shares[row, window + 1] - shares[row, window]) / np.float32(HOP)
+            store(share, window * HOP, counting() * rise + shares[row, window])
+        for k in range(pilots.shape[1]):
+            pilots[row, k] -= share[k] * samples[row, k]
 
 
 def balance(samples: np.ndarray, length: float) -> np.ndarray:

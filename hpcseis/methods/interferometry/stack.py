@@ -51,7 +51,7 @@ class Stacker:
 
     design: Design
     view: Callable[[Traces], np.ndarray]
-    block: int = 128
+    block: int = 256
 
     def prepare(self, traces: Traces) -> Terms:
         design, headers = self.design, traces.headers

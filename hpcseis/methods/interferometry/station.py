@@ -9,7 +9,7 @@ from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.statics import Statics
 from hpcseis.survey.traces import State, Traces
 
-_BLOCK = 128  # traces that are worked on together, and stay in the processor's cache
+_BLOCK = 256  # traces that are worked on together, and stay in the processor's cache
 _HELD_SAMPLES = 3_000_000  # a smaller ensemble is read once, and written in one piece
 
 

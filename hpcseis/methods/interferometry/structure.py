@@ -6,8 +6,6 @@ pilot down where the fold is low. Slopes are averaged over twice the smoothing d
 follow geology rather than the statics that are still in the stack.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage
 
@@ -15,11 +13,13 @@ from hpcseis.methods.interferometry import stack
 from hpcseis.methods.interferometry.bench import Reader
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flatten import Flattening
-from hpcseis.methods.interferometry.sliding import HOP
+from hpcseis.methods.interferometry.sliding import HOP, subtract_share
 from hpcseis.methods.interpolation import value_at
 from hpcseis.methods.jit import inline, kernel
 
 _TILE, _LINE_TILE, _HALO = 32, 512, 8  # cells
+_KEPT_BYTES = 24_000_000
+_CORNERS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
 _FOLD_FLOOR = np.float32(2)
 _SLOPE_RADII = 2.0  # slopes are averaged over this many smoothing distances
 _COHERENT = 0.1  # neighbours that correlate less than this are taken for level
@@ -150,33 +150,37 @@ def _smooth(total: np.ndarray, slopes: np.ndarray, decay: np.float32, out: np.nd
                     result[k] = result[k] + others if backward else running[k]
 
 
-@dataclass(frozen=True)
 class StructurePilot:
-    """Reads the pilot back under any traces."""
+    """Reads the pilot back under any traces. Nearby stations share most cells, so recent ones are kept."""
 
-    read: Reader
-    design: Design
-    widen: float = 1.0
+    def __init__(self, read: Reader, design: Design, widen: float = 1.0) -> None:
+        self.design, self.widen, self._read = design, widen, read
+        width = pilot_width(design.axis.samples)
+        self._kept = np.empty((min(design.cells.bins, _KEPT_BYTES // (4 * width)), width), np.float32)
+        self._slots, self._filled = np.full(design.cells.bins, -1, np.int32), 0
+
+    def _fetch(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An array of rows, and the row of each of these cells in it."""
+        missing = np.unique(cells[self._slots[cells] < 0])
+        if self._filled + len(missing) > len(self._kept):
+            self._slots[:], self._filled, missing = -1, 0, np.unique(cells)
+            if len(missing) > len(self._kept):
+                return self._read(missing), np.searchsorted(missing, cells).astype(np.int32)
+        if len(missing):
+            self._slots[missing] = self._filled + np.arange(len(missing))
+            self._kept[self._slots[missing]] = self._read(missing)
+            self._filled += len(missing)
+        return self._kept, self._slots[cells]
 
     def flat(self, headers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The pilot [trace, sample], its fold [trace, block], and each trace's own weight in that fold."""
         design = self.design
         places, shape = design.places(headers), np.array(design.cells.shape)
-        corners = np.minimum(places.astype(np.int64)[:, None] + [[0, 0], [1, 0], [0, 1], [1, 1]], shape - 1)
-        fraction = places % 1
-        shares = np.where([[0, 0], [1, 0], [0, 1], [1, 1]], fraction[:, None], 1 - fraction[:, None]).prod(
-            axis=2
-        )
-        cells, rows = np.unique(corners @ [1, shape[0]], return_inverse=True)
+        corners = np.minimum(places.astype(np.int64)[:, None] + _CORNERS, shape - 1)
+        shares = abs(1 - _CORNERS - places[:, None] % 1).prod(axis=2)
         pilot = np.empty((len(headers), design.axis.samples), np.float32)
         fold = np.empty((len(headers), stack.block_count(design.axis.samples)), np.float32)
-        _blend(
-            np.require(self.read(cells), np.float32, "CW"),
-            rows.reshape(-1, 4),
-            shares.astype(np.float32),
-            pilot,
-            fold,
-        )
+        _blend(*self._fetch(corners @ [1, shape[0]]), shares.astype(np.float32), pilot, fold)
         apart = abs(corners - stack.nearest_cells(places)[:, None])
         own = (shares * (_decay(design, self.widen) ** apart).prod(axis=2)).sum(axis=1)
         return pilot, fold, np.where(design.is_held_out(headers), 0, own).astype(np.float32)
@@ -193,9 +197,10 @@ class StructurePilot:
             flattening.window_samples(),
             np.arange(len(headers))[:, None],
         )
-        live, fold = flattening.live[rows, windows], fold[rows, windows // HOP]
+        live = flattening.live.take(windows + rows * flat.shape[1])
+        fold = fold.take(windows // HOP + rows * fold.shape[1])
         own = own[:, None] * live
-        _subtract(pilot, samples, own / (fold + _FOLD_FLOOR))
+        subtract_share(pilot, samples, own / (fold + _FOLD_FLOOR))
         return pilot, live * np.clip(fold - own + np.float32(2 - self.design.settings.min_fold), 0, 1)
 
 
@@ -215,19 +220,3 @@ def _blend(
             for k in range(len(out)):
                 at = np.uint64(start) + np.uint64(k)
                 out[k] = wa * a[at] + wb * b[at] + wc * c[at] + wd * d[at]
-
-
-@kernel
-def _subtract(pilot: np.ndarray, samples: np.ndarray, shares: np.ndarray) -> None:
-    share = np.empty(shares.shape[1] * HOP, np.float32)
-    for row in range(len(pilot)):
-        for window in range(shares.shape[1] - 1):
-            level, rise = (
-                shares[row, window],
-                (shares[row, window + 1] - shares[row, window]) / np.float32(HOP),
-            )
-            for k in range(HOP):
-                share[np.uint64(window * HOP) + np.uint64(k)] = level + rise * np.float32(k)
-        out, trace = pilot[row], samples[row]
-        for k in range(len(out)):
-            out[k] -= share[k] * trace[k]

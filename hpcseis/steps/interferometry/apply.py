@@ -50,9 +50,15 @@ class ApplySurfaceFunctions(SurveyStep):
         return 2 * setup.data_bytes
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
-        setup, bench, functions = stage.setup, StageBench(stage), read_surface_functions(self.functions)
+        setup, bench, functions = (
+            stage.setup,
+            StageBench(stage, traces),
+            read_surface_functions(self.functions),
+        )
         rows = functions.match(setup.geometry, setup.axis)
-        corrected = bench.in_source_gathers(replay(bench, traces, functions, rows, setup.model))
+        corrected = bench.in_source_gathers(
+            replay(bench, traces, functions, rows, setup.model), functions.passes[-1].end
+        )
 
         def describe() -> Section:
             facts = [

@@ -1,7 +1,7 @@
 """The interferometry flow's bench on ranks, shared disk and checkpoints."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any, cast
 
@@ -10,15 +10,30 @@ import numpy as np
 from hpcseis.formats.checkpoint_file import RowFile
 from hpcseis.methods.interferometry import stack
 from hpcseis.methods.interferometry.bench import Reader, Shapes, Store, Totals
+from hpcseis.methods.interferometry.grid import End
 from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.stage import Stage
 from hpcseis.survey.axis import TimeAxis
 
 
-@dataclass(frozen=True)
 class StageBench:
-    stage: Stage
+    """Where each source was shot once, the input's gathers serve as source ensembles without sorting."""
+
+    def __init__(self, stage: Stage, gathers: TraceStore) -> None:
+        self.stage, self._gathers = stage, gathers
+
+        def look(gather: int, sums: Sums) -> None:
+            sources = gathers.headers(*gathers.starts[gather : gather + 2])["source"]
+            placed = sources[sources >= 0]
+            sums.add("mixed", len(np.unique(placed)) > 1)
+            sums.array("sources", len(gathers.keys))[gather] = placed.max(initial=-1)
+
+        sums = stage.sweep("sources", gathers.sizes, look)
+        sources = sums["sources"].astype(np.int64)
+        once = not sums.count("mixed") and np.bincount(sources + 1)[1:].max(initial=0) == 1
+        self._sources = sources if once else None  # of each gather
 
     def table(self, name: str, shapes: Shapes) -> RowFile:
         return self.stage.rows(name, shapes)
@@ -56,11 +71,23 @@ class StageBench:
             stage.save(f"{name}.made", {**image.to_values(), "file": image.file.path.name})
         return image.read_layers, image
 
-    def discard(self, *unneeded: Any) -> None:
-        self.stage.discard(*unneeded)
+    def by_station(self, name: str, store: Store, end: End, share: float) -> TraceStore:
+        if end == "receiver" or self._sources is None:
+            return self.regroup(name, store, itemgetter(end), share)
+        gathers = self._gathers
+        if store is not gathers:
+            gathers = self.regroup(name, store, itemgetter("gather"), share)
+        return replace(gathers, keys=self._sources[np.searchsorted(self._gathers.keys, gathers.keys)])
 
-    def in_source_gathers(self, store: Store) -> TraceStore:
-        """What a step has to return. `store` is discarded."""
+    def discard(self, *unneeded: Any) -> None:
+        self.stage.discard(
+            *(each for each in unneeded if getattr(each, "file", None) is not self._gathers.file)
+        )
+
+    def in_source_gathers(self, store: Store, end: End) -> TraceStore:
+        """What a step has to return, from a store in the station order of `end`."""
+        if end == "source" and self._sources is not None and len(store.keys) == len(self._sources):
+            return replace(cast(TraceStore, store), keys=self._gathers.keys)
         gathers = self.regroup("traces", store, itemgetter("gather"), 0.05)
         self.discard(store)
         return gathers

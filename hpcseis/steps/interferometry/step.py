@@ -70,10 +70,10 @@ class Interferometry(Settings, SurveyStep):
         return 2 * setup.data_bytes + 2 * functions + stacks + radial
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
-        bench = StageBench(stage)
+        bench = StageBench(stage, traces)
         design = self._design(stage.setup, stage.band.period, self._horizons(stage.setup))
         examples = Examples(design)
         outcome = Flow(bench, design, examples.add).run(traces)
-        corrected = bench.in_source_gathers(outcome.store)
+        corrected = bench.in_source_gathers(outcome.store, outcome.functions.passes[-1].end)
         stage.export_file(self.file, lambda path: write_surface_functions(path, outcome.functions))
         return Result(lambda: section(design, outcome, examples, traces, corrected), corrected)
