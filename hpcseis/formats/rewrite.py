@@ -1,6 +1,7 @@
 """The input's own headers for big-endian IEEE output, changed only where they would now be untrue."""
 
 import struct
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -23,7 +24,7 @@ from hpcseis.formats.words import (
     swap_order,
 )
 from hpcseis.survey.axis import TimeAxis
-from hpcseis.survey.traces import State
+from hpcseis.survey.traces import State, midpoints
 
 _TIMES = ("uphole", "source_static", "receiver_static")
 _HEIGHTS = {
@@ -92,6 +93,8 @@ def trace_headers(
         _put_geometry(
             raw, words, used, reading, largest, any(n in moved for n in (*COORDINATES, "coordinate_scalar"))
         )
+        if not su:
+            _keep_midpoints_true(raw, words, used, moved.values())
     if options.delay is not None:
         _put_delay(raw, options.delay)
     return raw
@@ -134,6 +137,17 @@ def _put_geometry(
             put(raw, STANDARD[word], 100 * used[name], rows)
         for name in _TIMES:
             put(raw, STANDARD[name], 1000 * used[name] / _time_unit(raw), rows)
+
+
+def _keep_midpoints_true(raw: np.ndarray, words: Words, used: np.ndarray, moved: Iterable[Word]) -> None:
+    """The CDP's position shares the coordinate scalar, so a new scalar would misplace it."""
+    if any(word.columns.start < 188 and word.columns.stop > 180 for word in moved):
+        return  # those bytes hold something else
+    written = Words(raw, ">", STANDARD)
+    scalars, places = written["coordinate_scalar"], (Word(181), Word(185))
+    rows = (scalars != words["coordinate_scalar"]) & np.any([written.at(place) != 0 for place in places], 0)
+    for place, values in zip(places, midpoints(used).T, strict=True):
+        put(raw, place, values / scaled(np.ones(len(raw)), scalars), rows)
 
 
 def _time_unit(raw: np.ndarray) -> np.ndarray:

@@ -117,7 +117,7 @@ def test_a_job_as_windows_saves_it(tmp_path, encoding):
 
 
 def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
-    (tmp_path / "job.toml").write_bytes(f'{JOB}file = "\u56fe.sgy"\n'.encode("gbk"))
+    (tmp_path / "job.toml").write_bytes(f'{JOB}file = "\u56fe\u50cf.sgy"\n'.encode("gbk"))
     with pytest.raises(InputError, match=r"(?s)line 14: .*save the job as UTF-8"):
         Job.read(tmp_path / "job.toml")
 

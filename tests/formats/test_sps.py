@@ -83,6 +83,17 @@ def test_write_stores_the_geometry(tmp_path):
         assert file.header[0][segyio.su.offset] == 32 and geometry.units == "ft"
 
 
+def test_write_keeps_the_cdp_position_true_under_a_new_scalar(tmp_path):
+    survey(tmp_path, text_of("2.1"))
+    with segyio.open(tmp_path / "a.sgy", "r+", ignore_geometry=True) as file:
+        file.header[0] = {181: 12345, 185: 678}
+    dataset, _ = load(tmp_path / "a.sgy", sps=[tmp_path / "all.txt"])
+    with segyio.open(copy(dataset, tmp_path / "b.sgy"), ignore_geometry=True) as file:
+        first, second = file.header[0], file.header[1]
+        assert (first[181] / -first[71], first[185] / -first[71]) == (400005.25, 6000015)
+        assert (second[181], second[185]) == (0, 0)
+
+
 def test_interleaved_channels(tmp_path):
     spreads = ((1, 9, 2, 1001, 201, 205), (2, 10, 2, 1002, 201, 205))
     relations = [("X", 1, 31 + i, 1, 1, 5001, 101, 1, *spread, 1) for i in (0, 1) for spread in spreads]
