@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from tests.cluster.trials import Trial, write_survey
+from tests.cluster.trials import IMAGE_WRITTEN, Trial, write_survey
 
 
 def pytest_configure(config):
@@ -47,7 +47,7 @@ def _killed_in_migration(tmp_path_factory, survey, unbroken):
     shutil.rmtree(trial.checkpoint("migrate-*"))
     for name in ("image.sgy", "report.html", "status.json"):
         (trial.out / name).unlink()
-    trial.kill_at("sync */migration.image.draft", nth=7)
+    trial.kill_at(IMAGE_WRITTEN, nth=5)
     return trial
 
 

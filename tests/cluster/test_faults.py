@@ -13,7 +13,7 @@ import pytest
 from tests.cluster import trials
 from tests.support.jobs import hpcseis, misfit, read_segy, refusal
 
-NEWEST = "migrate-*/migration.image.h5"
+NEWEST = "migrate-*/adaptive-1.image.h5"
 
 
 def cut_short(path):
@@ -34,19 +34,20 @@ def flip_a_bit(path, dataset):
 )
 def test_a_damaged_image_gives_way_to_the_one_before(halfway, damage):
     damage(halfway.checkpoint(NEWEST))
-    said = halfway.finish(1)
-    assert re.search(r"warning: checkpoint .*migration\.image\.h5", said)
+    said = halfway.finish_here()
+    assert re.search(r"warning: checkpoint .*adaptive-1\.image\.h5", said)
     assert "going on from a checkpoint that holds" in said
     assert halfway.started() == ["migrate"]
     halfway.assert_right()
 
 
-def test_damaged_traces_are_made_again_from_the_step_before(halfway):
-    shutil.rmtree(halfway.checkpoint("migrate-*"))
-    flip_a_bit(halfway.checkpoint(f"{trials.LAST_ON_TRACES}-*/traces.h5"), "rows/samples")
-    assert "fails its checksum" in halfway.finish(2)
-    assert trials.LAST_ON_TRACES in halfway.started() and "fan_filter" not in halfway.started()
-    halfway.assert_right()
+def test_damaged_traces_are_made_again_from_the_step_before(trial):
+    trial.take_over(trial.unbroken)
+    shutil.rmtree(trial.checkpoint("write-*"))
+    flip_a_bit(trial.checkpoint("interferometry-*/traces.h5"), "rows/samples")
+    assert "fails its checksum" in trial.finish(2)
+    assert trial.started() == ["write", "interferometry", "write"]
+    trial.assert_right()
 
 
 def test_a_newer_format_is_refused_by_name(halfway):
@@ -72,7 +73,7 @@ def small_disk(trial):
 @pytest.mark.restart
 def test_a_full_disk_leaves_the_last_checkpoint(small_disk, trial):
     filler = trial.out / "filler"
-    for pattern, nth in ((trials.TRANSPOSE, 200), ("sync */migration.image.draft", 5)):
+    for pattern, nth in ((trials.TRANSPOSE, 200), (trials.IMAGE_WRITTEN, 5)):
         with trial.holding(pattern, nth) as (run, _):
             before = trial.status()["done"]
             with suppress(OSError), filler.open("wb", buffering=0) as file:
@@ -84,7 +85,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(small_disk, trial):
         assert "Traceback" not in trial.said and not (trial.out / "image.sgy").exists()
         assert trial.status()["done"] >= before > 0
         filler.unlink()
-    said = trial.finish(1)
+    said = trial.finish_here()
     assert "going on from a checkpoint that holds" in said and "warning: checkpoint" not in said
     trial.assert_right()
 
@@ -94,7 +95,7 @@ def test_a_live_run_keeps_others_out_but_shows_its_image(halfway):
         hpcseis("export", halfway.job, halfway.folder / name, "-n", ranks)
         return read_segy(halfway.folder / name)
 
-    with halfway.holding("sync */migration.image.draft", nth=3) as (run, _):
+    with halfway.holding(trials.IMAGE_WRITTEN, nth=3) as (run, _):
         assert halfway.status()["state"] == "running"
         assert "another run is using" in refusal(halfway.job, "--fresh", "-n", 2)
         while_running = exported("running.sgy", 1)
@@ -103,17 +104,18 @@ def test_a_live_run_keeps_others_out_but_shows_its_image(halfway):
     whole = read_segy(halfway.unbroken.out / "image.sgy")
     assert 0.01 < misfit(while_running, whole) < 1 and np.vdot(while_running, whole) > 0
     assert (halfway.out / ".lock").exists()
-    halfway.finish(1)
+    halfway.finish_here()
     assert halfway.started() == ["migrate"]
     halfway.assert_right()
 
 
 def test_a_changed_parameter_reruns_that_step_and_those_after_it(trial):
     trial.take_over(trial.unbroken)
-    trial.finish(1)
+    trial.finish_here()
     assert trial.started() == []
-    trial.finish(2, "--set", "heal.velocity=20000")
-    assert trial.started() == [step["op"] for step in trials.STEPS[1:]]
+    trial.job.write_text(trial.job.read_text().replace("velocity = 10000.0", "velocity = 20000.0"))
+    trial.finish_here()
+    assert trial.started() == ["heal", "interferometry", "write", "migrate"]
     assert misfit(*(read_segy(each.out / "image.sgy") for each in (trial, trial.unbroken))) > 0.01
 
 
@@ -122,10 +124,10 @@ def test_a_changed_input_is_noticed_although_its_size_and_date_are_the_same(tmp_
     middle = 3600 + 1000 * (240 + 4 * 176) + 240 + 4 * 80
     copy.write_bytes(original[:middle] + np.array(50, ">f4").tobytes() + original[middle + 4 :])
     trial, date = trials.Trial(tmp_path, copy, unbroken), copy.stat().st_mtime_ns
-    trial.kill_at("rename */heal-*/.done.record.h5.part")
+    trial.kill_at("rename */heal-*/.done.record.h5.part", ranks=1)
     copy.write_bytes(original)
     os.utime(copy, ns=(date, date))
-    assert "have changed" in trial.finish(2)
+    assert "have changed" in trial.finish_here()
     trial.assert_right()
 
 

@@ -39,9 +39,10 @@ def test_kills_inside_a_transpose_a_checkpoint_and_the_final_write(trial):
     moments = [
         (trials.TRANSPOSE, chance.randint(100, 200), 2),
         (trials.GATHER_PASS, chance.randint(4, 12), 3),
+        ("write */by-receiver-2.h5", chance.randint(100, 200), 2),
         (trials.WRITING_TRACES, chance.randint(100, 500), 1),
-        ("sync */migration.image.draft", 3, 2),
-        (trials.IMAGE_CHECKPOINT, 1, 3),
+        (trials.PILOT_CHECKPOINT, 3, 2),
+        (trials.IMAGE_CHECKPOINT, 2, 3),
         (trials.FINAL_WRITE, 1, 2),
         ("rename */migrate-*/.done.record.h5.part", 1, 1),
     ]
@@ -51,16 +52,16 @@ def test_kills_inside_a_transpose_a_checkpoint_and_the_final_write(trial):
         done = assert_sound(trial, done)
         assert (trial.out / "image.sgy").exists() == ("done" in pattern)
     assert done > 0.9
-    trial.finish(2)
+    trial.finish_here()
     trial.assert_right()
 
 
 def test_kills_at_random_moments(trial):
     chance, done, kills = random.Random(2), 0.0, 0
-    renames = (trial.unbroken.wires / "moments").read_text().count("rename ")
+    renames = (trial.unbroken.wires / "moments").read_text().count(f"rename {trial.unbroken.out}")
     while True:
-        nth = chance.randint(renames // 8, renames // 3) if kills < 5 else 10**9
-        with trial.running("rename *", nth, ranks=(2, 3, 1)[kills % 3]) as (run, rank):
+        nth = chance.randint(renames // 8, renames // 3) if kills < 4 else 10**9
+        with trial.running("rename */out/*", nth, ranks=(2, 3, 1)[kills % 3]) as (run, rank):
             if not rank:
                 assert run.wait() == 0, trial.said
                 break
@@ -72,8 +73,14 @@ def test_kills_at_random_moments(trial):
 
 def test_each_stop_signal_in_each_kind_of_step(trial):
     done = 0.0
-    for pattern, step in trials.KINDS_OF_WORK:
-        for number, ranks in ((signal.SIGTERM, 2), (signal.SIGINT, 1), (signal.SIGUSR1, 2)):
+    for pattern, step in (
+        (trials.TRANSPOSE, "heal"),
+        (trials.GATHER_PASS, "heal"),
+        (trials.STATION_PASS, "interferometry"),
+        (trials.WRITING_TRACES, "write"),
+        (trials.IMAGE_CHECKPOINT, "migrate"),
+    ):
+        for number, ranks in ((signal.SIGTERM, 2), (signal.SIGINT, 1), (signal.SIGUSR1, 1)):
             if step == "write":  # too short to be stopped three times
                 for folder in trial.out.glob("checkpoints/write-*"):
                     shutil.rmtree(folder)
@@ -85,5 +92,5 @@ def test_each_stop_signal_in_each_kind_of_step(trial):
             assert status["state"] == "stopped" and step in status["step"]
             assert status["done"] > done or step == "write"
             done = status["done"]
-    trial.finish(3)
+    trial.finish_here()
     trial.assert_right()

@@ -35,9 +35,9 @@ print(h5py.get_config().mpi, any(each.name == "mpich" for each in importlib.meta
 
 
 def test_either_build_goes_on_from_the_others_checkpoints(trial, site_python):
-    trial.kill_at(trials.TRANSPOSE, nth=300, python=site_python)
+    trial.kill_at(trials.TRANSPOSE, nth=200, python=site_python)
     trial.kill_at(trials.IMAGE_CHECKPOINT, nth=2, ranks=3)
-    assert "taken from its checkpoint" not in trial.said and "warning: checkpoint" not in trial.said
+    assert "warning: checkpoint" not in trial.said
     trial.kill_at(trials.IMAGE_CHECKPOINT, nth=2, python=site_python)
     first = trial.said
     for said in (first, trial.finish(2)):

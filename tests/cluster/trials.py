@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import uuid
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +22,10 @@ from tests.support.jobs import misfit, read_segy, write_job, write_segy
 STEPS = [
     {"op": "fan_filter", "max_velocity": 1200.0},
     {"op": "heal", "velocity": 10000.0},
+    {"op": "interferometry", "iterations": 1},
     {"op": "write", "file": "traces.sgy"},
-    {"op": "migrate", "file": "image.sgy"},
+    {"op": "migrate", "adaptive": "station", "file": "image.sgy"},
 ]
-LAST_ON_TRACES = "heal"
 TOLERANCE = 1e-5
 RESULTS = ("traces.sgy", "image.sgy")
 # A checkpoint at every chance, and transposes of many rounds.
@@ -35,15 +35,12 @@ VELOCITY = {"times": [0.0, 0.7], "values": [2000.0, 2230.0]}
 # Moments, for the tripwire.
 TRANSPOSE = "write */sorted.h5"
 GATHER_PASS = "write */heal-*/traces.h5"
+STATION_PASS = "write */interferometry-*/pass-2.h5"
 WRITING_TRACES = "write */write-*/export.draft"
-IMAGE_CHECKPOINT = "rename */migrate-*/migration.image.draft"  # the one before it has just been moved aside
-FINAL_WRITE = "write */migrate-*/export.draft"
-KINDS_OF_WORK = (
-    (TRANSPOSE, "heal"),
-    (GATHER_PASS, "heal"),
-    (WRITING_TRACES, "write"),
-    (IMAGE_CHECKPOINT, "migrate"),
-)
+PILOT_CHECKPOINT = "sync */migration.image.draft"
+IMAGE_WRITTEN = "sync */adaptive-1.image.draft"  # twice for each checkpoint
+IMAGE_CHECKPOINT = "rename */adaptive-1.image.draft"  # the one before it has just been moved aside
+FINAL_WRITE = "read */adaptive-1.image.h5, then write */export.draft"
 
 
 def write_survey(path):
@@ -117,6 +114,15 @@ class Trial:
 
     def finish(self, ranks, *flags, **options):
         assert self.start(ranks, *flags, **options).wait() == 0, self.said
+        return self.said
+
+    def finish_here(self):
+        """On one rank, in this process, which spares the start-up."""
+        from hpcseis.flow.run import run_job
+        from hpcseis.parallel.world import World
+
+        with (self.folder / "said").open("w") as said, redirect_stdout(said):
+            run_job(World.alone(), self.job)
         return self.said
 
     def status(self):

@@ -1,7 +1,8 @@
 """Holds a rank still at a chosen moment of an unchanged hpcseis, so that a test can strike just then.
 
 Python imports this module at start-up when its folder is on PYTHONPATH. A moment is the nth read, write,
-sync or rename of a file that matches a pattern, such as "write */sorted.h5".
+sync or rename of a file that matches a pattern, such as "write */sorted.h5". With "A, then B" only what
+follows A is counted.
 """
 
 import json
@@ -16,6 +17,7 @@ from pathlib import Path
 
 def watch(folder):
     wire, seen = json.loads((folder / "wire").read_text()), []
+    patterns = wire["pattern"].split(", then ") if wire["pattern"] else []
 
     def hold():
         with suppress(FileExistsError):  # only the first rank to get here
@@ -30,13 +32,16 @@ def watch(folder):
         def wrapped(file, *arguments, **options):
             path = Path(f"/proc/self/fd/{file}").readlink() if isinstance(file, int) else file
             if threading.current_thread() is threading.main_thread():
-                if wire["pattern"] is None:
+                if not patterns:
                     with (folder / "moments").open("a") as moments:
                         moments.write(f"{verb} {path}\n")
-                elif fnmatchcase(f"{verb} {path}", wire["pattern"]):
-                    seen.append(path)
-                    if len(seen) == wire["nth"]:
-                        hold()
+                elif fnmatchcase(f"{verb} {path}", patterns[0]):
+                    if len(patterns) > 1:
+                        del patterns[0]
+                    else:
+                        seen.append(path)
+                        if len(seen) == wire["nth"]:
+                            hold()
             return call(file, *arguments, **options)
 
         return wrapped
