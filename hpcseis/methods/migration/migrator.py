@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -159,15 +160,16 @@ class Migrator:
         middle = (stations[:, 0:2] + stations[:, 3:5]) / 2
         centres = self.centres(np.asarray(bins))
         distance = np.hypot(middle[:, :1] - centres[:, 0], middle[:, 1:] - centres[:, 1])
+        return np.interp(distance, *self._costs, right=0) * (headers["state"] == State.LIVE)[:, None]
 
-        # Counted as for zero offset, at a few distances.
-        steps = np.linspace(0, self.reach, _COST_STEPS)
-        vertical = self.image_axis.times / (1 + self._vp_vs)
-        sideways = steps[:, None] / self._velocity
-        time = np.hypot(vertical, sideways)
+    @cached_property
+    def _costs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some distances, and the samples that a zero-offset trace adds at each."""
+        distances = np.linspace(0, self.reach, _COST_STEPS)
+        sideways = distances[:, None] / self._velocity
+        time = np.hypot(self.image_axis.times / (1 + self._vp_vs), sideways)
         summed = (time * (1 + self._vp_vs) <= self.input_axis.end) & (sideways <= self._sine * time)
-        counts = summed.sum(axis=1) + LANES * self.segments.groups  # planning costs something too
-        return np.interp(distance, steps, counts, right=0) * (headers["state"] == State.LIVE)[:, None]
+        return distances, summed.sum(axis=1) + LANES * self.segments.groups  # planning costs something too
 
     def centres(self, bins: np.ndarray) -> np.ndarray:
         """[bin, 2]: positions along the survey's axes."""
@@ -195,30 +197,30 @@ class Migrator:
         turn = 0.0 if extra is None else math.radians(self.fold.canvas.azimuth - extra.fast_azimuth)
         full, steepest = np.cos(np.radians(settings.dip_taper)) ** 2
         alias = np.append(self._spacing, 0) * settings.anti_alias / self.bank.harmless_delay
-        bin_sides, single = self.fold.canvas.spacing[: settings.dimensions - 1], np.float32
+        bin_sides = self.fold.canvas.spacing[: settings.dimensions - 1]
         return Operator(
             shapes=shapes,
             present=present,
-            plain=model.eta is None and extra is None and settings.datum is None,
+            isotropic=model.eta is None and extra is None,
             orthorhombic=extra is not None,
             fast_x=math.cos(turn),
             fast_y=math.sin(turn),
-            vp_vs=single(self._vp_vs),
-            replacement2=single(0 if settings.datum is None else self.replacement_velocity**2),
+            vp_vs=self._vp_vs,
+            replacement2=float(0 if settings.datum is None else self.replacement_velocity**2),
             line=settings.dimensions == 2,
             scale=math.prod(side / math.sqrt(2 * math.pi) for side in bin_sides),
-            least_time=single(self.image_axis.interval),
+            least_time=float(self.image_axis.interval),
             aperture=float(settings.aperture or math.inf),
             reach=float(self.reach),
             cone=math.tan(math.radians(settings.max_dip)),
-            steepest_cosine2=single(steepest),
-            dip_steepness=single(1 / max(full - steepest, 1e-7) if settings.max_dip < 90 else 0),
-            alias_x=single(alias[0]),
-            alias_y=single(alias[1]),
+            steepest_cosine2=float(steepest),
+            dip_steepness=float(1 / max(full - steepest, 1e-7) if settings.max_dip < 90 else 0),
+            alias_x=float(alias[0]),
+            alias_y=float(alias[1]),
             levels=self.bank.levels,
             cells=cells.samples,
-            cells_per_second=single(1 / cells.interval),
-            cell_of_zero=single(0.5 - cells.start / cells.interval),
+            cells_per_second=float(1 / cells.interval),
+            cell_of_zero=float(0.5 - cells.start / cells.interval),
         )
 
 

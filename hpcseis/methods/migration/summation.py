@@ -73,7 +73,7 @@ class Operator(NamedTuple):
 
     shapes: np.ndarray  # float32 [group, row, lane]
     present: np.ndarray  # [group]: a bit for each segment that is part of the image
-    plain: bool  # no anisotropy and no datum
+    isotropic: bool
     orthorhombic: bool
     fast_x: float
     fast_y: float
@@ -122,8 +122,6 @@ def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tup
     """Time, vertical time and 1 / V^2 of a leg to the nodes whose medium starts at `at`."""
     x, y, lift, sine2 = station
     vertical, slowness2 = load(medium, at + VERTICAL * LANES), load(medium, at + SLOWNESS * LANES)
-    if operator.plain:
-        return leg_time(vertical, x * x + y * y, slowness2, None), vertical, slowness2
     eta = load(medium, at + ETA * LANES)
     if operator.orthorhombic:
         slow, eta_slow = load(medium, at + SLOWNESS_SLOW * LANES), load(medium, at + ETA_SLOW * LANES)
@@ -132,7 +130,10 @@ def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tup
         )
     if operator.replacement2:
         vertical, slowness2 = from_station(vertical, slowness2, lift, operator.replacement2)
-    return leg_time(vertical, x * x + y * y, slowness2, eta), vertical, slowness2
+    distance2 = x * x + y * y
+    if operator.isotropic:
+        return leg_time(vertical, distance2, slowness2, None), vertical, slowness2
+    return leg_time(vertical, distance2, slowness2, eta), vertical, slowness2
 
 
 @uncounted
