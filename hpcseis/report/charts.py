@@ -133,8 +133,11 @@ def frame_map(axes: Axes, points: np.ndarray, units: str) -> None:
     half = 0.54 * inches * ((np.ptp(points, axis=0) / inches).max() or 1.0)
     axes.set(xlim=centre[0] + half[0] * np.array([-1, 1]), ylim=centre[1] + half[1] * np.array([-1, 1]))
     axes.set(xlabel=f"Easting ({units})", ylabel=f"Northing ({units})")
-    for side, length in zip((axes.xaxis, axes.yaxis), inches, strict=True):
-        side.set_major_locator(ticks(length / 0.85))
+    for side, length, middle, reach in zip((axes.xaxis, axes.yaxis), inches, centre, half, strict=True):
+        values = np.array(ticks(length / 0.85).tick_values(middle - reach, middle + reach))
+        side.set_ticks(
+            values[abs(values - middle) < reach * (1 - 0.3 / length)]
+        )  # long labels clash at corners
     # Seven digits would not fit in the margin lying down.
     for tick in axes.get_yticklabels():
         tick.set(rotation=90, verticalalignment="center")
