@@ -1,7 +1,7 @@
 """A pilot image as beams: short pieces of plane reflector, each with its wavelet and its dip.
 
-Beams stand on a grid of cells, about a wavelength apart, and at nodes two periods apart in time. A beam is
-the pilot around its cell, stacked along the local dip under a Hann window that spans two nodes. It is
+Beams stand on a grid of cells about a wavelength apart, and at nodes two periods or more apart in time. A
+beam is the pilot around its cell, stacked along the local dip under a Hann window that spans two nodes. It is
 weighted by its semblance, so noise and crossing events count for little.
 """
 
@@ -41,7 +41,7 @@ class BeamGrid:
         centre = canvas.centres([canvas.bins // 2])
         wavelength = period * float(np.median(model.rms.at(centre, axis.times)))
         along, across = (int(np.clip(round(wavelength / spacing), 3, 8)) for spacing in canvas.spacing)
-        return cls(canvas, axis, (along, across), int(np.clip(round(2 * period / axis.interval), 8, 256)))
+        return cls(canvas, axis, (along, across), int(np.clip(round(2 * period / axis.interval), 16, 256)))
 
     def bins_along(self, side: int) -> np.ndarray:
         """Where the cells stand along one axis of the canvas, in bins, with equal margins at both ends."""

@@ -85,19 +85,15 @@ class Demigrator:
         cells = np.flatnonzero(((self._centres >= low - reach) & (self._centres <= high + reach)).all(axis=1))
 
         length = LANES * (2 * grid.step // LANES + 2)  # a wavelet's last cells are empty
-        scratch = (
-            np.zeros(length + 2 * LANES, np.float32),
-            np.zeros((TERMS, length), np.float32),
-            cell_taps(),
-        )
+        wavelet, fitted = np.zeros(length + 2 * LANES, np.float32), np.zeros((TERMS, length), np.float32)
+        scratch = (wavelet, fitted, cell_taps(), np.empty(len(headers), np.uint8))
+        columns = np.ascontiguousarray(ends.reshape(-1, 6).T)
         count = max(1, _BEAMS_AT_ONCE // grid.beam_shape[0])
         for first in range(0, len(cells), count):
             some = cells[first : first + count]
             beams = np.ascontiguousarray(self.beams(some))
             media = self._media(some, beams[..., :SLOPES] * grid.cell_size)
-            _lay_beams(
-                beams, self._centres[some], media, ends.reshape(-1, 6), self._rules, scratch, predicted
-            )
+            _lay_beams(beams, self._centres[some], media, columns, self._rules, scratch, predicted)
         return predicted[:, :samples]
 
     def _media(self, cells: np.ndarray, delays: np.ndarray) -> np.ndarray:
@@ -169,11 +165,18 @@ def _is_near(legs: tuple, depth: float, tan_x: float, tan_y: float, rules: _Rule
     share = 1 - 1 / rules.vp_vs - min(max(updip, -1.0), 1.0)
     doubt = (abs(updip) + 1 - 1 / rules.vp_vs) * (abs(half_x) + abs(half_y))
     slack, cells = _SLACK * (depth * (abs(tan_x) + abs(tan_y)) + doubt), 1.2 * (1 + tan_x**2 + tan_y**2)
-    return (
-        abs(mid_x + share * half_x - depth * tan_x) < slack + cells * rules.size_x
-        and (not rules.size_y or abs(mid_y + share * half_y - depth * tan_y) < slack + cells * rules.size_y)
-        and mid_x * mid_x + mid_y * mid_y < rules.reach**2
-    )
+    # No branches, so that a loop over traces runs in vectors.
+    along = abs(mid_x + share * half_x - depth * tan_x) < slack + cells * rules.size_x
+    across = abs(mid_y + share * half_y - depth * tan_y) < slack + cells * rules.size_y
+    return along & (across | (rules.size_y == 0)) & (mid_x * mid_x + mid_y * mid_y < rules.reach**2)
+
+
+@uncounted
+@inline
+def _legs(ends: np.ndarray, trace: int, x: float, y: float) -> tuple:
+    """The source and the receiver as seen from (x, y), each with its lift."""
+    source = (ends[0, trace] - x, ends[1, trace] - y, ends[2, trace])
+    return source, (ends[3, trace] - x, ends[4, trace] - y, ends[5, trace])
 
 
 @uncounted
@@ -221,7 +224,7 @@ def _lay_beams(
     scratch: tuple,
     predicted: np.ndarray,
 ) -> None:
-    wavelet, cells, fitting = scratch
+    wavelet, cells, fitting, near = scratch
     step = (beams.shape[2] - SLOPES) // 2
     for cell in range(len(beams)):
         x, y = centres[cell, 0], centres[cell, 1]
@@ -233,13 +236,12 @@ def _lay_beams(
             depth = velocity * medium[_CENTRE, VERTICAL]
             tan_x, tan_y = beam[0] * velocity / (1 + rules.vp_vs), beam[1] * velocity / (1 + rules.vp_vs)
             unstretched = rules.node_interval / math.sqrt(1 + tan_x**2 + tan_y**2)
-            for trace in range(len(ends)):
-                legs = (
-                    (ends[trace, 0] - x, ends[trace, 1] - y, ends[trace, 2]),
-                    (ends[trace, 3] - x, ends[trace, 4] - y, ends[trace, 5]),
-                )
-                if not _is_near(legs, depth, tan_x, tan_y, rules):
+            for trace in range(len(near)):
+                near[trace] = _is_near(_legs(ends, trace, x, y), depth, tan_x, tan_y, rules)
+            for trace in range(len(near)):
+                if not near[trace]:
                     continue
+                legs = _legs(ends, trace, x, y)
                 u, v = _specular_point(medium, legs, rules)
                 if u == 1:
                     continue

@@ -39,8 +39,7 @@ from hpcseis.methods.migration.summation import (
 )
 from hpcseis.survey.traces import Traces
 
-_BINS_AT_ONCE = 64
-_ROWS = 8  # image traces that share an input trace while it is cached
+_BINS_AT_ONCE = 64  # these share an input trace while it is cached
 
 
 def _whole_vectors(count: float) -> int:
@@ -85,7 +84,7 @@ class PairMigrator:
     def __init__(self, migrator: Migrator, design: Design, pilot: ReadBins) -> None:
         self.migrator, self.design, self.pilot = migrator, design, pilot
         # Frequencies midway between those of an FFT, so that neither 0 Hz nor the Nyquist is a special case.
-        count = _whole_vectors(1.5 * design.taps)
+        count = _whole_vectors(3 * design.taps)
         angles = np.pi * (np.arange(count) + 0.5) / count
         self._forward = _cosines_and_sines(design.lags, angles)
         self._length = 2 * design.taps - 1  # of the phase filter, which is longer than the Wiener filter
@@ -116,7 +115,10 @@ class PairMigrator:
             raise ValueError(f"The image is {image.shape}, not {(len(bins), migrator.image_axis.samples)}.")
         if not len(prepared):
             return
-        plan, sums = Plan.empty(segments.groups), aligned_zeros(_ROWS, segments.groups * LANES * LANES)
+        plan, sums = (
+            Plan.empty(segments.groups),
+            aligned_zeros(_BINS_AT_ONCE, segments.groups * LANES * LANES),
+        )
         block = (prepared.plain.stations, prepared.plain.banks, prepared.levels, prepared.solvers)
         filtering = (self._inverse, self._length, cell_taps())
         scratch = self._scratch()
@@ -312,19 +314,17 @@ def _sum_pairs(
     cells, taps = banks.shape[3], solvers.shape[1]
     margin = (width - cells) // 2
     reach = (taps // LANES + 2) * LANES  # of the filter and the cell fit together
-    for first in range(0, len(image), len(sums)):
-        rows = min(len(sums), len(image) - first)
-        for trace in range(len(banks)):
-            for row in range(rows):
-                if not summation.plan_pair(operator, tile, first + row, stations, trace, plan):
-                    continue
-                count, low, high = _demigrate(plan, spikes, first + row, cells, scratch)
-                source, index = banks, trace
-                if _correlate(levels, trace * depth * width + margin - taps // 2, taps, count, scratch):
-                    _phase_filter(solvers, trace, inverse, scratch)
-                    _anti_alias(plan, levels, trace, margin, low - reach, high + reach, scratch.blended)
-                    _filter(scratch, length, fitting, margin, low, high)
-                    source, index = scratch.bank, 0
-                summation.sum_pair(plan, source, index, sums, row)
-        for row in range(rows):
-            summation.move_sums(sums, row, slots, image, first + row)
+    for trace in range(len(banks)):
+        for row in range(len(image)):
+            if not summation.plan_pair(operator, tile, row, stations, trace, plan):
+                continue
+            count, low, high = _demigrate(plan, spikes, row, cells, scratch)
+            source, index = banks, trace
+            if _correlate(levels, trace * depth * width + margin - taps // 2, taps, count, scratch):
+                _phase_filter(solvers, trace, inverse, scratch)
+                _anti_alias(plan, levels, trace, margin, low - reach, high + reach, scratch.blended)
+                _filter(scratch, length, fitting, margin, low, high)
+                source, index = scratch.bank, 0
+            summation.sum_pair(plan, source, index, sums, row)
+    for row in range(len(image)):
+        summation.move_sums(sums, row, slots, image, row)
