@@ -27,6 +27,7 @@ from hpcseis.survey.traces import make_headers
 from hpcseis.survey.velocity import VelocityModel
 
 _LONGEST_WINDOW = 500  # samples each way
+_MOST_FUNCTIONS = 10_000
 _TABLE_OFFSETS = 129
 _GATE_TAPER = 12  # samples
 _PLASTIC = 1.324717957244746
@@ -208,6 +209,9 @@ class Design:
             raise InputError(
                 cause, "check the velocity and its unit, or give a later gate or a higher stretch_limit"
             )
+        if (count := self.grid.bins * settings.raypaths) > _MOST_FUNCTIONS:
+            cause = f"each station would have {count:,} surface functions, of at most {_MOST_FUNCTIONS:,}"
+            raise InputError(cause, "raise azimuth_bin or lower raypaths")
         longest = min((last - first) / 2, _LONGEST_WINDOW * axis.interval)
         for key, least in (("window", 2 * axis.interval), ("max_static", 0.0)):
             if settings.flow == "published" and getattr(settings, key) == PUBLISHED[key]:

@@ -166,6 +166,9 @@ class Flow:
         assert statics is not None
         wide = self._stack("stack-wide", store, statics, planned=False)
         better = bool(wide.semblance[0] > _WORTH_SEARCHING * abs(near.semblance[0]))
+        used, held = wide.semblance - near.semblance
+        # So much freedom can stack noise better too, but only on the traces of the estimate.
+        better &= bool(held >= 0.5 * used or not near.semblance[1])
         bench.discard(*(near if better else wide).files)
         return (statics, wide, True) if better else (plain, near, False)
 

@@ -68,8 +68,8 @@ def apply_surface_functions(
         raise InputError(
             "these surface functions belong to radial traces after NMO", "pass the velocity model"
         )
-    rows = functions.match(Geometry.of(traces.headers), traces.axis)
-    return _in_order_of(traces, replay(MemoryBench(), _checked(traces), functions, rows, model))
+    store, rows = _checked(traces), functions.match(Geometry.of(traces.headers), traces.axis)
+    return _in_order_of(traces, replay(MemoryBench(), store, functions, rows, model))
 
 
 def _checked(traces: Traces) -> MemoryStore:
@@ -79,6 +79,11 @@ def _checked(traces: Traces) -> MemoryStore:
         cause = f"the samples have shape {samples.shape}, not {(len(headers), traces.axis.samples)}"
         raise InputError(
             cause, "give one row for each header and one column for each sample of the time axis"
+        )
+    live = headers[traces.is_live]
+    if not all(np.isfinite(live[name]).all() for name in ("sx", "sy", "gx", "gy", "offset")):
+        raise InputError(
+            "a live trace has a coordinate or an offset that is not finite", "leave that trace out"
         )
     headers["index"] = np.arange(len(headers))
     headers["state"][traces.is_live & ~np.isfinite(samples).all(axis=1)] = State.NOT_FINITE

@@ -61,14 +61,7 @@ class StageBench:
     def stack(
         self, name: str, store: Store, stacker: stack.Stacker, share: float
     ) -> tuple[Reader, ImageStore]:
-        stage = self.stage
-        # The record outlives the image, so a run that goes on does not sum a discarded stack again.
-        if made := stage.load(f"{name}.made"):
-            stage.progress(share)(1.0, True)
-            image = ImageStore.from_values(stage.directory / made["file"], made)
-        else:
-            image = stage.sum_image(name, cast(TraceStore, store), _Summation(stacker), share)
-            stage.save(f"{name}.made", {**image.to_values(), "file": image.file.path.name})
+        image = self.stage.sum_image(name, cast(TraceStore, store), _Summation(stacker), share)
         return image.read_layers, image
 
     def by_station(self, name: str, store: Store, end: End, share: float) -> TraceStore:
