@@ -19,7 +19,7 @@ define on_ranks
 	for ranks in 1 2 3; do \
 	    echo "On $$ranks ranks:"; \
 	    $(1)/bin/python -m tests.cluster.on_ranks $$ranks -q --only-mpi --timeout=180 --timeout-method=thread \
-	        -p no:cacheprovider tests/parallel || exit; \
+	        --color=no -p no:cacheprovider tests/parallel || exit; \
 	done
 endef
 
@@ -55,6 +55,7 @@ test-install: dev
 
 test-site: dev site
 	$(call on_ranks,$(SITE_VENV))
+	$(SITE_VENV)/bin/python $(PYTEST) tests/cluster/test_launch.py
 	$(SITE_VENV)/bin/python $(PYTEST) -m restart tests/cluster
 	$(BIN)/python $(PYTEST) -m site tests/cluster
 

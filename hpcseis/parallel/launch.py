@@ -141,7 +141,7 @@ def mpiexec(ranks: int) -> list[str]:
     for program in _candidates(library, open_mpi):
         version = _ask(program, "--version").stdout
         if open_mpi == any(word in version for word in ("Open MPI", "OpenRTE", "open-mpi")):
-            options = ["--quiet", "--oversubscribe", "--allow-run-as-root", "--bind-to", "none"]
+            options = ["--oversubscribe", "--allow-run-as-root", "--bind-to", "none"]
             return [program, *(options if open_mpi else []), "-n", str(ranks)]
     raise InputError(
         f"found no mpiexec that belongs to {vendor}",
@@ -190,7 +190,11 @@ def launch(ranks: int, arguments: Sequence[str], program: str = "hpcseis.cli:mai
                 process.terminate()
                 process.wait()
                 return 1
-    return code if code in (0, InputError.exit_code, Stopped.exit_code) else 1
+        # Ranks on this node leave their exit codes here, and give the launcher 0.
+        codes = {code, *(int(path.suffix[1:]) for path in Path(folder).glob("exit.*"))} - {0}
+    if codes in ({InputError.exit_code}, {Stopped.exit_code}):
+        return codes.pop()
+    return 1 if codes else 0
 
 
 def _detach() -> None:

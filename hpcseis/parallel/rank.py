@@ -20,7 +20,7 @@ def main() -> None:
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     launch.started_by_us = True
     # Ranks on other nodes learn of a stop from these, and end when these do.
-    if orders["host"] == socket.gethostname():
+    if here := orders["host"] == socket.gethostname():
         _follow(Path(orders["pipe"]))
         for stream, terminal in orders["terminals"].items():  # launchers put a pipe in between
             with suppress(OSError):
@@ -28,6 +28,13 @@ def main() -> None:
     sys.argv = ["hpcseis", *orders["arguments"]]
     try:
         sys.exit(pkgutil.resolve_name(orders["program"])())
+    except SystemExit as ending:
+        # A launcher answers any exit code but 0 with a banner, which should be left for real crashes.
+        if here and isinstance(ending.code, int):
+            with suppress(OSError):
+                Path(orders["pipe"]).with_name(f"exit.{int(ending.code)}").touch()
+                return
+        raise
     finally:
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # Python's own exit would make it fatal again
 

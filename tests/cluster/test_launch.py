@@ -33,6 +33,14 @@ def test_exit_codes_and_odd_arguments_pass_without_noise(code, expected):
     assert process.returncode == expected
 
 
+def test_a_killed_rank_is_reported(tmp_path):
+    process = start("wait", 2, tmp_path)
+    wait_for(lambda: len(list(tmp_path.iterdir())) == 2)
+    os.kill(int(next(tmp_path.iterdir()).name), signal.SIGKILL)
+    assert "signal 9" in "".join(process.communicate())
+    assert process.returncode == 1
+
+
 def test_ranks_write_to_the_terminal_itself():
     ours, theirs = pty.openpty()
     assert start("echo", 2, 0, stdout=theirs, stderr=theirs).wait() == 0
