@@ -19,6 +19,12 @@ def migrator_for(
     traces: Traces, canvas: Canvas, model: VelocityModel, axis: TimeAxis | None = None, **settings: Any
 ) -> Migrator:
     """The migrator of these traces, with their own fold, spacing and number of dimensions."""
+    broken = np.flatnonzero(traces.is_live & ~np.isfinite(traces.samples).all(axis=1))
+    if len(broken):
+        raise InputError(
+            f"Trace {broken[0]} holds samples that are not finite.",
+            "Mend it, or set the state in its header to State.NOT_FINITE.",
+        )
     geometry = Geometry.of(traces.headers, dimensions=settings.get("dimensions"))
     chosen = MigrationSettings(**{**settings, "dimensions": geometry.dimensions})
     fold = FoldMap.of(geometry)
@@ -34,12 +40,6 @@ def migrate(
     `axis` is that of the image; by default it starts at 0 and has the input's interval and end. `settings`
     are the fields of `MigrationSettings`, such as `max_dip=45.0`.
     """
-    broken = np.flatnonzero(traces.is_live & ~np.isfinite(traces.samples).all(axis=1))
-    if len(broken):
-        raise InputError(
-            f"Trace {broken[0]} holds samples that are not finite.",
-            "Mend it, or set the state in its header to State.NOT_FINITE.",
-        )
     migrator = migrator_for(traces, canvas, model, axis, **settings)
     image = np.zeros((canvas.bins, migrator.image_axis.samples), np.float32)
     bins = np.arange(canvas.bins)
