@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from hpcseis.methods.migration.adaptive.null import LARGE_SHARE, NullTest
 from hpcseis.methods.migration.adaptive.station import REAL, SIDES, BySide, StationOperators
-from hpcseis.methods.spectrum import Band
+from hpcseis.methods.spectrum import Band, frequencies
 from hpcseis.report import charts, plots
 from hpcseis.report.content import Figure
 from hpcseis.report.raster import Panel, Ruler
@@ -89,17 +89,19 @@ def null_figure(test: NullTest, operators: StationOperators | None, interval: fl
 
 
 def delay_maps(
-    operators: StationOperators, positions: BySide, interval: float, band: Band, units: str
+    operators: StationOperators, positions: BySide, interval: float, power: np.ndarray, units: str
 ) -> Figure:
-    """The delay that each operator takes out: the mean slope of its phase over the band."""
+    """The delay that each operator takes out: the slope of its phase, weighted by the traces' `power`."""
+    hertz = np.linspace(0, 0.5 / interval, operators.trust[SIDES[0]].shape[-1])
+    weights = np.histogram(frequencies(power, interval), hertz, weights=power)[0]
     items = {}
     for side in SIDES:
         spectra = operators.spectra[side][REAL] * operators.trust[side][REAL]
-        hertz = np.linspace(0, 0.5 / interval, spectra.shape[1])
-        steps = (spectra[:, 1:] * spectra[:, :-1].conj())[:, hertz[:-1] < band.high].sum(axis=1)
-        delays = np.where(abs(steps) > 0.5, 1e3 * np.angle(steps) / (2 * np.pi * hertz[1]), np.nan)
-        items[f"{side.capitalize()}s"] = positions[side], delays
-    caption = (
-        "The mean delay over the band that each operator takes out. Stations without evidence have none."
-    )
+        steps = (spectra[:, 1:] * spectra[:, :-1].conj()) @ weights
+        delays = 1e3 * np.angle(steps) / (2 * np.pi * hertz[1])
+        items[f"{side.capitalize()}s"] = (
+            positions[side],
+            np.where(abs(steps) > 0.1 * weights.sum(), delays, np.nan),
+        )
+    caption = "The delay that each operator takes out of the bulk of the signal. Some may lack the evidence."
     return charts.station_maps("Station operators", caption, items, "Delay (ms)", units)

@@ -24,7 +24,7 @@ from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
 
 # Rough times, in conventional migrations: of finding the operators, and of the adaptive sum.
-_COSTS = {"off": (0.0, 0.0), "station": (0.3, 1.05), "pair": (0.0, 11.0)}
+_COSTS = {"off": (0.0, 0.0), "station": (0.3, 1.05), "pair": (0.0, 5.0)}
 _NULL_SHARE = 0.02  # of the step's time
 
 
@@ -133,8 +133,8 @@ class Migrate(Conventional):
             same_scale = self.adaptive == "station" and self._makes_pilot
             section.figures += figures.comparison(cuts["pilot"], cuts["image"], units, band, same_scale)
             section.figures.append(figures.null_figure(test, found, interval))
-            if found:
-                section.figures.append(figures.delay_maps(found, places, interval, band, units))
+            if found and stage.power is not None:
+                section.figures.append(figures.delay_maps(found, places, interval, stage.power, units))
             return section
 
         return Result(describe, image)
