@@ -1,5 +1,6 @@
 """The base of every table in a job file."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,7 @@ class Options(BaseModel):
 
 
 def _beside_job(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
+    return (info.context or {}).get("folder", Path()) / os.path.expanduser(path)  # noqa: PTH111 - leaves an unknown ~name as it is
 
 
 JobPath = Annotated[Path, AfterValidator(_beside_job)]

@@ -60,12 +60,11 @@ def _export(space: Workspace, output: Path, found: tuple[Path, int], file: Path)
 
 
 def _newest_first(output: Path) -> list[tuple[Path, int]]:
-    """The images of the step in hand, or else of any step, each with the time when it was written."""
-    found = []
-    for path in (output / CHECKPOINTS).glob(f"*/{PATTERN}"):
-        with suppress(FileNotFoundError):
-            found += [(path, path.stat().st_mtime_ns)] * path.parent.name.startswith(_IMAGING)
-    folder = State.read(output).folder
-    return sorted(
-        [each for each in found if each[0].parent.name == folder] or found, key=lambda each: -each[1]
-    )
+    """The images of the step in hand, or else of any of the job's steps, with the times of writing."""
+    state, found = State.read(output), []
+    folders = [state.folder] if state.folder.startswith(_IMAGING) else state.folders
+    for folder in (each for each in folders if each.startswith(_IMAGING)):
+        for path in (output / CHECKPOINTS / folder).glob(PATTERN):
+            with suppress(FileNotFoundError):
+                found.append((path, path.stat().st_mtime_ns))
+    return sorted(found, key=lambda each: -each[1])

@@ -9,13 +9,17 @@ from typing import Any
 
 from xxhash import xxh3_128, xxh3_128_hexdigest
 
+from hpcseis.errors import InputError
 from hpcseis.formats import whole
 from hpcseis.formats.text import read_bytes
+from hpcseis.job.job import Job
 from hpcseis.options import Options
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.world import World
 from hpcseis.steps.base import Written
 from hpcseis.survey.team import share
+
+Stamps = dict[Path, list[int]]
 
 _PIECE = 1 << 28  # bytes of a file that one rank digests
 _TURN = 4  # pieces for each rank between looks at the stop signal
@@ -57,6 +61,26 @@ def stamp(path: Path) -> list[int]:
     """Changes whenever the file is written."""
     status = path.stat()
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def inputs_of(job: Job) -> list[Path]:
+    """Every file that a job reads, but for its own."""
+    others = paths_in([job.velocity, *(step for _, step in job.steps)])
+    return list(dict.fromkeys([*job.input.paths(), *job.input.side_paths(), *others]))
+
+
+def stamps_of(job: Job) -> Stamps:
+    """Taken before any input is read. A missing file is left to its reader, which has the better message."""
+    with suppress(OSError, InputError):
+        return {path: stamp(path) for path in inputs_of(job)}
+    return {}
+
+
+def refuse_changed(stamps: Stamps) -> None:
+    """A file that was edited between being read and being digested would vouch for the wrong work."""
+    for path, before in stamps.items():
+        if stamp(path) != before:
+            raise InputError("this file changed while the job was starting", "run it again", file=path)
 
 
 def file_digests(world: World, paths: list[Path], memory: Path) -> dict[Path, str]:

@@ -1,11 +1,9 @@
 """What a finished step leaves among the checkpoints."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from xxhash import xxh3_64_hexdigest
 
 from hpcseis.formats.checkpoint_file import Values
 from hpcseis.parallel.image_store import ImageStore
@@ -35,22 +33,6 @@ class Outcome:
         if "kind" in values:
             data = _KINDS[values["kind"]].from_values(checkpoints / values["file"], _part("data ", values))
         return cls(data, values["power"], _part("value ", values))
-
-
-def marks(output: Path, names: Iterable[str]) -> dict[str, str | None]:
-    """Enough of each file to notice that it is gone or is another run's, even after the folder was copied."""
-    return {name: _mark(output / name) for name in names}
-
-
-def _mark(path: Path) -> str | None:
-    if not path.is_file():
-        return None
-    size, seen = path.stat().st_size, []
-    with path.open("rb") as file:
-        for position in range(0, size, max(size // 64, 1 << 14)):
-            file.seek(position)
-            seen.append(file.read(1 << 14))
-    return f"{size} {xxh3_64_hexdigest(b''.join(seen))}"
 
 
 def _prefixed(prefix: str, values: Values) -> Values:

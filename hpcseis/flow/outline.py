@@ -4,10 +4,11 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hpcseis.errors import InputError
-from hpcseis.flow.fingerprint import digest, essence, paths_in
+from hpcseis.flow.fingerprint import digest, essence, inputs_of, paths_in
 from hpcseis.flow.state import CHECKPOINTS, OWN_FILES
 from hpcseis.formats.dataset import read_survey
 from hpcseis.job.job import Job
@@ -71,13 +72,6 @@ class Outline:
     def placed(self, task: Task) -> AbstractContextManager[None]:
         return _placed(self.job, ("step", task.number - 1) if task.number else ())
 
-    @property
-    def inputs(self) -> list[Path]:
-        """Every file that the job reads, but for its own."""
-        job = self.job
-        others = paths_in([job.velocity, *(task.step for task in self.tasks)])
-        return list(dict.fromkeys([*job.input.paths(), *job.input.side_paths(), *others]))
-
     def fingerprints(self, contents: Mapping[Path, str]) -> dict[Task, str]:
         """Each task's covers all that its result depends on, and nothing else."""
         job, prints = self.job, dict[Task, str]()
@@ -134,7 +128,7 @@ class Outline:
         """Inputs are never changed, and no result takes the place of another."""
         job, output = self.job, self.job.output.resolve()
         taken = {(output / name).resolve(): "one of the job's own files" for name in OWN_FILES}
-        for path in (job.document.path, *self.inputs):
+        for path in (job.document.path, *inputs_of(job)):
             if path.resolve() in taken or path.resolve().is_relative_to(output / CHECKPOINTS):
                 raise job.document.fault(
                     ("output", "directory"), f"the run would overwrite {path}", "choose another directory"
@@ -149,12 +143,21 @@ class Outline:
                     problem = "would lie among the checkpoints"
                 elif path.is_dir() or any(each.is_file() or each in taken for each in path.parents):
                     problem = "cannot be written: it is a folder, or a part of its path is a file"
-                elif any(path.match(str(pattern.resolve())) for pattern in job.input.files):
+                elif any(_matches(path.parts, pattern.resolve().parts) for pattern in job.input.files):
                     problem = "matches input.files, so the next run would read it as input"
                 if problem:
                     fix = "give the file another name, or the job another output directory"
                     raise job.document.fault(("step", task.number - 1), f"the output {name} {problem}", fix)
                 taken[path] = f"written by step {task.number}"
+
+
+def _matches(path: tuple[str, ...], pattern: tuple[str, ...]) -> bool:
+    """As `glob` would find the path, with ** for any number of folders."""
+    if not path or not pattern:
+        return path == pattern
+    if pattern[0] == "**":
+        return len(pattern) == 1 or _matches(path, pattern[1:]) or _matches(path[1:], pattern)
+    return (path[0] == pattern[0] or fnmatchcase(path[0], pattern[0])) and _matches(path[1:], pattern[1:])
 
 
 @contextmanager

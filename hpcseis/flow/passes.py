@@ -55,11 +55,13 @@ class InputFiles:
             return Traces(self.dataset.samples(np.arange(start, stop)), self.headers(start, stop), self.axis)
 
 
-def run_pass(links: Sequence[Link], source: TraceStore | None) -> tuple[list[Result], list[TraceStore]]:
+def run_pass(
+    links: Sequence[Link], source: TraceStore | None, keep: bool
+) -> tuple[list[Result], list[TraceStore]]:
     """Take every source gather of `source`, or else of the input files, through some steps. Collective.
 
     Returns each step's result, with the spectrum of its traces as the value `power`, and the stores that
-    are of no more use once those results are saved.
+    are of no more use once those results are saved. With `keep`, what a step removed stays on disk.
     """
     stage, first = links[-1].stage, links[0].stage.directory.name
     setup, share, spare = stage.setup, 0.95, []
@@ -102,7 +104,7 @@ def run_pass(links: Sequence[Link], source: TraceStore | None) -> tuple[list[Res
     for link, noise in zip(links, removed, strict=True):
         if noise is not None:
             link.stage.export_traces(link.step.removed_file() or "", noise)
-            spare.append(noise)
+            spare += [noise] * (not keep)
 
     @cache
     def example(number: int, steps: int) -> Traces:

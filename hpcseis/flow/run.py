@@ -1,12 +1,13 @@
 """One run of a job, from its file to its report."""
 
+import re
 import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from hpcseis.flow import summary
-from hpcseis.flow.fingerprint import digest, file_digests
+from hpcseis.flow.fingerprint import Stamps, digest, file_digests, inputs_of, refuse_changed, stamps_of
 from hpcseis.flow.journal import Journal
 from hpcseis.flow.outline import Outline
 from hpcseis.flow.runner import Runner
@@ -29,27 +30,34 @@ def run_job(
     """Run a job or go on from its checkpoints, and return the path of its report. Collective."""
     with ExitStack() as held:
         with world.together(), spent("starting"):
-            outline = Outline.of(Job.read(path, settings), world)
+            job = Job.read(path, settings)
+            stamps = world.on_leader(lambda: stamps_of(job))
+            outline = Outline.of(job, world)
             output = outline.job.output
             world.on_leader(lambda: held.enter_context(lock.hold(output)))
         journal = held.enter_context(Journal(output, world.leader))
         with world.together():
             with spent("starting"):
-                runner = _prepare(world, outline, journal, fresh)
+                runner = _prepare(world, outline, journal, fresh, stamps)
             runner.run()
             _finish(world, runner, journal, opening)
     return output / REPORT
 
 
-def _prepare(world: World, outline: Outline, journal: Journal, fresh: bool) -> Runner:
+def _prepare(world: World, outline: Outline, journal: Journal, fresh: bool, stamps: Stamps) -> Runner:
     output = outline.job.output
     journal.log(f"{outline.job.document.path} on {world.size} rank{'s' * (world.size > 1)}")
     for line in summary.survey_lines(outline):
         journal.log(line)
     earlier = world.on_leader(lambda: _open_output(output, fresh))
-    prints = outline.fingerprints(file_digests(world, outline.inputs, output / CHECKPOINTS / "inputs.json"))
+    prints = outline.fingerprints(
+        file_digests(world, inputs_of(outline.job), output / CHECKPOINTS / "inputs.json")
+    )
     runner = Runner(outline, prints, world, journal)
+    fingerprint = digest(list(prints.values()))
     if world.leader:
+        refuse_changed(stamps)
+        _refuse_anothers(outline, earlier, fingerprint)
         new = [task for task, folder in runner.folders.items() if not folder.exists()]
         if new and _stale(runner):
             journal.log(
@@ -63,12 +71,29 @@ def _prepare(world: World, outline: Outline, journal: Journal, fresh: bool) -> R
         ranks=world.size,
         units=outline.setup.geometry.units,
         tables=settings_digest(outline.job.document.tables),
-        fingerprint=digest(list(prints.values())),
+        fingerprint=fingerprint,
+        folders=[folder.name for folder in runner.folders.values()],
+        job=outline.job.document.path.name,
     )
     if earlier.fingerprint == state.fingerprint and world.leader and len(new) < len(outline.tasks):
         state.done, state.seconds = min(earlier.done, 0.99), earlier.seconds
     journal.start(state)
     return runner
+
+
+def _refuse_anothers(outline: Outline, earlier: State, fingerprint: str) -> None:
+    """This job would remove the checkpoints of an unfinished one that shares its directory."""
+    document = outline.job.document
+    if (
+        earlier.job not in ("", document.path.name)
+        and earlier.fingerprint != fingerprint
+        and 0 < earlier.done < 1
+    ):
+        raise document.fault(
+            ("output", "directory"),
+            f"{document.output} holds the unfinished work of {earlier.job}",
+            "give this job another output.directory, or add --fresh to throw that work away",
+        )
 
 
 def _open_output(output: Path, fresh: bool) -> State:
@@ -90,7 +115,7 @@ def _open_output(output: Path, fresh: bool) -> State:
 
 def _step_folders(root: Path) -> list[Path]:
     """Only what a run has made is ever removed."""
-    return [path for path in root.glob("*-" + "[0-9a-f]" * 16 + "*") if path.is_dir()]
+    return [path for path in root.glob("*/") if re.fullmatch(r"\w+-[0-9a-f]{16}\+*", path.name)]
 
 
 def _stale(runner: Runner) -> list[Path]:

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from hpcseis.errors import Damaged, HpcseisError
 from hpcseis.flow.journal import Journal
-from hpcseis.flow.outcome import Outcome, marks
+from hpcseis.flow.outcome import Outcome
 from hpcseis.flow.outline import Outline, Task
 from hpcseis.flow.passes import Link, run_on_tiles, run_pass
 from hpcseis.flow.state import CHECKPOINTS
+from hpcseis.formats.output_register import OutputRegister
 from hpcseis.parallel.image_store import ImageStore
 from hpcseis.parallel.pacer import Pacer
 from hpcseis.parallel.stopwatch import spent
@@ -108,12 +109,22 @@ class Runner:
         if not self.world.on_leader(self.folders[task].exists):
             return False
         values = self._stage(task).load("done")
-        files = self.world.on_leader(lambda: marks(task.setup.output, task.step.outputs()))
-        if values is None or values["files"] != files:
+        if values is None or not self.world.on_leader(lambda: self._has_its_files(task)):
             return False
         self.outcomes[task] = Outcome.from_values(self.root, values)
         if self.world.leader:
             self.sections[task] = Section.from_json(values["section"])
+        return True
+
+    def _has_its_files(self, task: Task) -> bool:
+        register, names = OutputRegister(task.setup.output), task.step.outputs()
+        if not all(register.is_from(name, self.folders[task].name) for name in names):
+            return False
+        for name in filter(register.is_foreign, names):
+            self.journal.log(
+                f"warning: {name} has changed since {task.label} wrote it. It is left as it is, and later "
+                "steps do not read it. Delete it to have it written again."
+            )
         return True
 
     def _stage(self, task: Task, report: Callable[[float, bool], None] = lambda done, safe: None) -> Stage:
@@ -149,9 +160,8 @@ class Runner:
                 assert data is not None
                 results = [step.run(last, data)]
             else:
-                results, spare = run_pass(
-                    list(map(self._link, tasks, stages, [tasks[-1]] * len(tasks))), data
-                )
+                links = [self._link(*each, tasks[-1]) for each in zip(tasks, stages, strict=True)]
+                results, spare = run_pass(links, data, self.outline.job.run.keep_steps)
         for task, stage, result in zip(tasks, stages, results, strict=True):
             self._keep(task, stage, result)
         last.discard(*spare)
@@ -171,7 +181,6 @@ class Runner:
                 self.sections[task] = result.describe()
             record = self.outcomes[task].to_values(self.root)
             record["section"] = self.sections[task].to_json()
-            record["files"] = marks(task.setup.output, task.step.outputs())
         stage.save("done", record)
         self._finished(task)
 

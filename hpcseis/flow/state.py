@@ -1,6 +1,7 @@
 """The output directory, and the small file in it that says how far the job is. Standard library only."""
 
 import json
+import zlib
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
@@ -12,7 +13,7 @@ CHECKPOINTS = "checkpoints"
 LOG = "run.log"
 REPORT = "report.html"
 STATUS = "status.json"
-OWN_FILES = (CHECKPOINTS, LOG, REPORT, STATUS, ".lock")
+OWN_FILES = (CHECKPOINTS, LOG, REPORT, STATUS, ".lock", ".outputs.json")
 
 
 @dataclass
@@ -25,6 +26,8 @@ class State:
     folder: str = ""  # of that step's checkpoints
     steps: list[str] = field(default_factory=list)
     finished_steps: list[str] = field(default_factory=list)
+    folders: list[str] = field(default_factory=list)  # of all steps
+    job: str = ""  # the name of its file
     ranks: int = 0
     units: str = "m"
     message: str = ""
@@ -59,7 +62,5 @@ class State:
 
 def settings_digest(tables: dict[str, object]) -> str:
     """Changes with any setting of a job file that bears on its result."""
-    import zlib
-
     bearing = {name: table for name, table in tables.items() if name not in ("run", "output")}
     return f"{zlib.crc32(json.dumps(bearing, sort_keys=True, default=str).encode()):08x}"

@@ -60,14 +60,17 @@ def naming(path: Path) -> Iterator[None]:
 
 def reserve(path: Path, size: int) -> None:
     """Grow a file to `size`, failing now rather than hours later if the disk cannot hold it."""
-    import ctypes
+    import ctypes  # slow to import, and `status` imports this module
 
     with naming(path), path.open("ab") as file:
         # Unlike posix_fallocate, this never falls back on writing every block.
         fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
         if size and fallocate and fallocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
             return
-        if ctypes.get_errno() == errno.ENOSPC or shutil.disk_usage(path).free < size:
+        if (
+            ctypes.get_errno() == errno.ENOSPC
+            or shutil.disk_usage(path).free < size - 512 * path.stat().st_blocks
+        ):
             ctypes.set_errno(0)
             file.truncate(0)
             raise OSError(errno.ENOSPC, f"this file needs {size / 1e6:,.1f} MB")

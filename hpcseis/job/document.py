@@ -1,5 +1,6 @@
 """The job file as TOML, before anything is validated. `status` needs no more, so this stays light."""
 
+import os
 import re
 import tomllib
 from collections.abc import Sequence
@@ -63,7 +64,7 @@ class Document:
         directory = table.get("directory", "out") if isinstance(table, dict) else None
         if not isinstance(directory, str) or not directory or "\0" in directory:
             raise self.fault(("output", "directory"), "this is no folder's name", 'write directory = "out"')
-        return self.folder / Path(directory).expanduser()
+        return self.folder / os.path.expanduser(directory)  # noqa: PTH111 - leaves an unknown ~name as it is
 
     def fault(self, place: Place, cause: str, fix: str) -> InputError:
         return InputError(cause, fix, file=self.path, place=self.name(place))

@@ -57,6 +57,7 @@ def _through_mpi_io(world: World, file: RowFile, name: str) -> tuple[Write, Call
     def close() -> None:
         with _as_os_error(file):
             handle.Sync()
+            world.barrier()  # a network file system reports a full disk here, and only to some ranks
             handle.Close()
 
     return put, close
@@ -81,6 +82,7 @@ def _through_hdf5(world: World, file: RowFile, name: str) -> tuple[Write, Callab
 
     def close() -> None:
         handle.flush()
+        world.barrier()
         handle.close()
 
     return put, close

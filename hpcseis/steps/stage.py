@@ -1,11 +1,13 @@
 """All that a running step may ask of the engine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from hpcseis.formats import whole
+from hpcseis.formats.output_register import OutputRegister
 from hpcseis.methods.spectrum import Band
 from hpcseis.parallel.export import export
 from hpcseis.parallel.image_export import export_image
@@ -77,13 +79,12 @@ class Stage(Workspace):
         azimuths: np.ndarray | None = None,
     ) -> None:
         """Write an image, or with `offsets` its gathers, to the output directory."""
-        path, units = self.setup.output / name, self.setup.geometry.units
-        export_image(self, path, image, units, self.history, offsets, azimuths)
-        self.log(f"wrote {path}")
+        with self._output(name) as path:
+            export_image(self, path, image, self.setup.geometry.units, self.history, offsets, azimuths)
 
     def export_traces(self, name: str, traces: TraceStore, share: float = 0.0) -> None:
         """Write traces to the output directory, with the order and the headers of the input."""
-        dataset, path = self.setup.dataset, self.setup.output / name
+        dataset = self.setup.dataset
         step = self.budget.rows(dataset.record_bytes)
 
         def encode(unit: int) -> tuple[np.ndarray, np.ndarray]:
@@ -91,18 +92,26 @@ class Stage(Workspace):
             return some.headers["index"], dataset.encode(some.headers, some.samples)
 
         size = len(traces) * dataset.record_bytes
-        export(self, path, dataset.file_header(), size, -(-len(traces) // step), encode, share)
-        self.log(f"wrote {path}")
+        with self._output(name) as path:
+            export(self, path, dataset.file_header(), size, -(-len(traces) // step), encode, share)
 
     def export_file(self, name: str, write: Callable[[Path], object]) -> None:
         """Let rank 0 `write` a file, which appears in the output directory only once it is whole."""
-        path = self.setup.output / name
 
         def publish() -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             with whole.aside(path) as draft:
                 write(draft)
 
-        with spent("writing"):
+        with self._output(name) as path, spent("writing"):
             self.world.on_leader(publish)
+
+    @contextmanager
+    def _output(self, name: str) -> Iterator[Path]:
+        output = self.setup.output
+        path = output / name
+        if moved := self.world.on_leader(lambda: OutputRegister(output).make_room(name)):
+            self.log(f"warning: {name} was not as a run had left it, so it is kept as {moved.name}")
+        yield path
+        self.world.on_leader(lambda: OutputRegister(output).add(name, self.directory.name))
         self.log(f"wrote {path}")

@@ -47,6 +47,8 @@ op = "migrate"
         ("[input]", "version = 2\n[input]", ["format version 2"]),
         ('"in.sgy"', '"C:\\data\\in.sgy"', ["forward slashes"]),
         ('"in.sgy"', '"gone.sgy"', ["gone.sgy"]),
+        ('"in.sgy"', '"~nobody-here/in.sgy"', ["~nobody-here"]),
+        ('"in.sgy"]', '"**/*.sgy"]\n[output]\ndirectory = "out/deep"', ["matches input.files"]),
         ("2000.0, 2400.0", "0.0, 2400.0", ["velocity"]),
         ("2000.0, 2400.0", "2000.0, -2400.0", ["velocity"]),
         ("0.0, 1.0", "1.0, 0.5", ["must rise"]),

@@ -7,6 +7,9 @@ import shutil
 import numpy as np
 import pytest
 
+from hpcseis.errors import HpcseisError, InputError
+from hpcseis.flow.export import export_partial
+from hpcseis.parallel.world import World
 from tests.support.jobs import hpcseis, read_segy, write_job
 from tests.support.planes import VELOCITY
 
@@ -57,6 +60,30 @@ def test_a_lost_or_renamed_output_is_written_again_without_the_work(job, run):
     assert "split" not in run(job) + run(job, "stack.file=other/name.sgy")
     for name in ("stack.sgy", "other/name.sgy"):
         assert np.array_equal(read_segy(job.parent / "out" / name), stack)
+
+
+def test_a_file_that_the_user_has_changed_is_never_lost(job, run):
+    path = job.parent / "out/stack.sgy"
+    path.write_bytes(b"mine")
+    assert "left as it is" in run(job) and path.read_bytes() == b"mine"
+    assert "kept as stack.kept-1.sgy" in run(job, "stack.stretch_limit=1.3")
+    assert path.with_name("stack.kept-1.sgy").read_bytes() == b"mine" and read_segy(path).any()
+    assert "kept as" not in run(job, fresh=True)
+
+
+def test_an_interrupted_change_leaves_nothing_stale_and_is_safe_from_other_jobs(job, run, monkeypatch):
+    out = job.parent / "out"
+    traces = read_segy(out / "traces.sgy")
+    with monkeypatch.context() as patch, pytest.raises(HpcseisError):
+        patch.setattr("hpcseis.steps.stack.Stack.run", None)
+        run(job, "agc.window=0.1")
+    assert not np.array_equal(read_segy(out / "traces.sgy"), traces)
+    with pytest.raises(InputError, match="no sound checkpoint"):
+        export_partial(World.alone(), job, job.parent / "partial.sgy")
+    with pytest.raises(InputError, match=r"unfinished work of job\.toml"):
+        run(shutil.copy(job, job.with_name("other.toml")))
+    assert redone(run(job)) == ["write"]
+    assert np.array_equal(read_segy(out / "traces.sgy"), traces)
 
 
 def test_damaged_traces_are_made_again_from_the_step_before(job, run):
