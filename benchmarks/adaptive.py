@@ -32,8 +32,8 @@ def measure() -> Iterator[Row]:
         traces, model = survey.traces(), survey.velocity()
         job = (traces, survey.layout.canvas(), model)
         conventional = cpu_seconds(partial(migrate, *job), repeats=2)
-        for mode, limit in (("station", 2.5), ("pair", 15)):
-            seconds = cpu_seconds(partial(migrate_adaptive, *job, mode=mode), repeats=1)
+        for mode, limit, repeats in (("station", 2.5, 2), ("pair", 15, 1)):
+            seconds = cpu_seconds(partial(migrate_adaptive, *job, mode=mode), repeats)
             what = f"{name} `{mode}`, with its pilot and null test"
             yield Row(what, seconds / conventional, "x conventional", at_most=limit)
     gather = traces[:256]

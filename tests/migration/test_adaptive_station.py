@@ -204,3 +204,8 @@ def test_convolution_is_centred():
 def test_bad_arguments_are_refused(clean, keys, words):
     with pytest.raises(InputError, match=words):
         migrate_adaptive(clean[0], **keys, **JOB)
+
+
+def test_samples_that_are_not_finite_are_refused(clean):
+    with pytest.raises(InputError, match="not finite"):
+        migrate_adaptive(clean[0].with_samples(clean[0].samples * np.nan), pilot=clean[1], **JOB)

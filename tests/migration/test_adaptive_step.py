@@ -68,7 +68,7 @@ def test_any_number_of_ranks_gives_one_image(job, run, mode, ranks, split):
 
 
 def test_a_run_that_is_stopped_after_every_sweep_loses_nothing(job, run, monkeypatch):
-    whole, broken = (job(name, adaptive="station", iterations=2) for name in ("whole", "broken"))
+    whole, broken = (job(name, adaptive="station", iterations=3) for name in ("whole", "broken"))
     run(whole)
     sweep, correlate, seen, blocks = Workspace.sweep, adaptive_passes.correlate, set(), []
 
@@ -87,13 +87,14 @@ def test_a_run_that_is_stopped_after_every_sweep_loses_nothing(job, run, monkeyp
 
     monkeypatch.setattr(Workspace, "sweep", sweep_then_stop)
     monkeypatch.setattr(adaptive_passes, "correlate", correlate_then_ask_to_stop)
-    for _ in range(40):
+    for _ in range(60):
         try:
-            run(broken)
+            log = run(broken)
             break
         except Stopped:
             signals.requested.clear()
-    assert len(seen) > 16 and sum(blocks) == 2 * SURVEY.layout.traces
+    assert len(seen) > 24 and sum(blocks) == 3 * SURVEY.layout.traces
+    assert "adaptive-1: split" not in log  # that image is gone from the disk, and is not made again
     assert misfit(result(broken), result(whole)) < 1e-4
 
 
