@@ -42,7 +42,7 @@ class Settings(Options):
     """The paths of the radial-trace transform: straight, or bent by the RMS velocity."""
     raypaths: int = Field(41, ge=3, le=401)
     """How many signed raypath parameters get a surface function; an even number is raised by one."""
-    smoothing: float = Field(0.15, ge=0, le=10)
+    smoothing: float = Field(0.12, ge=0, le=10)
     """Standard deviation of the smoothing of correlations, as a share of the largest raypath parameter."""
     pilot: Literal["structure", "raypath"] = "structure"
     """"structure" is a midpoint stack smoothed along dip; "raypath" averages common-raypath ensembles."""
