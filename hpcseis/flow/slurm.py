@@ -20,6 +20,9 @@ _MOST_SCANNED = 2 * 10**9  # bytes of input whose headers one process on a login
 
 def check(job: Job, site: Site) -> None:
     """Refuse now what would otherwise fail after hours in the queue."""
+    if "\\" in str(job.output.resolve()):
+        cause = f"SLURM cannot write its log into {job.output.resolve()}, because of the backslash"
+        raise job.document.fault(("output", "directory"), cause, "choose a directory without one")
     if site.memory_mb and site.memory_mb < job.run.memory_mb:
         raise job.document.fault(
             ("run", "memory_mb"),
@@ -65,8 +68,10 @@ def submit(script: str, name: str, directory: Path) -> int:
 
 def _sbatch(script: str, directory: Path) -> tuple[int, str]:
     """The job's number, and its cluster's name where there are several."""
+    # SLURM looks for patterns such as %j in the whole path of the log, its folder included.
+    log = f"{str(directory.resolve()).replace('%', '%%')}/slurm-%j.log"
     answer = subprocess.run(
-        ["sbatch", "--parsable"],
+        ["sbatch", "--parsable", f"--output={log}"],
         input=script,
         cwd=directory,
         capture_output=True,

@@ -12,6 +12,7 @@ import pytest
 from hpcseis.formats import resources
 from tests.cluster import trials
 from tests.cluster.waiting import wait_for
+from tests.support.jobs import write_job
 
 PROFILE = 'tasks = 2\ntime = "00:30:00"\nwarning_seconds = 300\n'
 
@@ -87,6 +88,17 @@ def test_a_job_outlives_its_time_limit_and_pre_emption(cluster, trial):
     assert said.count("Stopped:") == said.count("; requeueing") == 2
     assert "start 3 of job 1" in said and "going on from a checkpoint that holds" in said
     trial.assert_right()
+
+
+def test_odd_names_stay_text(cluster, trial, survey):
+    folder = trial.folder / "100%j 'a' \"b\" $(touch x)\né"
+    job = write_job(folder, [survey], [{"op": "write", "file": "traces.sgy"}])
+    submit = ("hpcseis", "submit", job, "--site", "workstation", "-n", 1)
+    assert "backslash" in cluster(*submit, "--set", "output.directory=a\\b", expect=2)
+    cluster(*submit)
+    until(cluster, 1, lambda: False)
+    assert "ended with exit code 0" in (folder / "out/slurm-1.log").read_text()
+    assert (folder / "out/traces.sgy").exists() and not list(trial.folder.rglob("x"))
 
 
 @pytest.mark.timeout(900)
