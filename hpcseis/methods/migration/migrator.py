@@ -140,10 +140,7 @@ class Migrator:
             raise ValueError("The block was prepared for another migration.")
         if not len(prepared) or not len(bins):
             return
-        groups = self.segments.groups
-        width = groups * LANES * LANES
-        together = min(max(_SUM_BYTES // (4 * width), 8), _BINS_AT_ONCE, len(bins))
-        plan, sums = Plan.empty(groups), aligned_zeros(together, width)
+        plan, sums = self._scratch
         for first in range(0, len(bins), _BINS_AT_ONCE):
             rows = slice(first, first + _BINS_AT_ONCE)
             part = np.require(image[rows], np.float32, ["C", "W"])
@@ -153,6 +150,13 @@ class Migrator:
             )
             if not np.may_share_memory(part, image):
                 image[rows] = part
+
+    @cached_property
+    def _scratch(self) -> tuple[Plan, np.ndarray]:
+        """The kernel leaves the sums cleared, so one set serves every call."""
+        width = self.segments.groups * LANES * LANES
+        together = min(max(_SUM_BYTES // (4 * width), 8), _BINS_AT_ONCE)
+        return Plan.empty(self.segments.groups), aligned_zeros(together, width)
 
     def cost(self, headers: np.ndarray, bins: ArrayLike) -> np.ndarray:
         """About how many image samples [trace, bin] each trace adds to each bin."""
