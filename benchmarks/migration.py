@@ -9,8 +9,8 @@ from pylops.waveeqprocessing import Kirchhoff
 
 from benchmarks.common import Row, cpu_seconds
 from hpcseis.methods.jit import kernel
+from hpcseis.methods.lanes import LANES, aligned_zeros, load, store
 from hpcseis.methods.migration.in_memory import migrator_for
-from hpcseis.methods.migration.lanes import LANES, aligned_zeros, load, store
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import Traces, make_headers

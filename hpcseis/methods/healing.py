@@ -188,7 +188,7 @@ def heal_image(
     exactly as it does in the whole image.
     """
     samples = np.asarray(image, np.float32).reshape(-1, axis.samples)
-    live = samples.any(axis=1)
+    live = np.asarray(samples.any(axis=1))
     bins, taps = np.arange(len(samples))[:, None], np.arange(healing.points) - healing.points // 2
     passes = []
     for size, stride, apart in zip(image.shape[1::-1], (1, image.shape[1]), spacing, strict=True):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from llvmlite import binding, ir
 
-from hpcseis.methods.migration.lanes import LANES, emit_pick
+from hpcseis.methods.lanes import LANES, emit_pick
 from tests.migration.earth import misfit
 from tests.migration.test_accuracy import CASES, set_up
 

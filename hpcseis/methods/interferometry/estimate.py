@@ -39,9 +39,9 @@ def correlations(station: Station, pilot: Pilot, design: Design) -> tuple[np.nda
         groups = list(design.radial.bins(station.headers, rows, station.end))
     compare = _in_traces if settings.domain == "traces" else _in_radial_traces
     for number, group in groups:
-        samples, pilots, *where = compare(station.take(group), number, station, pilot, design)
+        samples, pilots, weights, azimuth, ray = compare(station.take(group), number, station, pilot, design)
         for total, first in zip(sums, (samples, pilots), strict=False):
-            total += correlate(first, pilots, *where, shape, half)
+            total += correlate(first, pilots, weights, azimuth, ray, shape, half)
     return design.smoother(sums[0]), design.smoother(sums[1]) if len(sums) > 1 else None
 
 

@@ -50,7 +50,7 @@ class Neighbourhood:
         own = np.arange(bins * rays).reshape(bins, rays)
         ring = np.concatenate([own[-1:, ::-1], own, own[:1, ::-1]])
         numbers = np.stack([own, ring[:-2], ring[2:]], axis=-1).reshape(-1, 3)
-        return cls(numbers, np.tile(np.float32([1, 0.5, 0.5]), (len(numbers), 1)))
+        return cls(numbers, np.tile(np.array([1, 0.5, 0.5], np.float32), (len(numbers), 1)))
 
     def smooth(self, traces: np.ndarray, method: str, least: int) -> np.ndarray:
         """[item, sample] from `traces`, which are those of the items and then of any further neighbours.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.migration.lanes import LANES, counting, element, load, store
+from hpcseis.methods.lanes import LANES, counting, element, load, store
 
 HOP = LANES  # a window is two vectors long
 # The last columns of a row of correlations: what the windows held, for judging the evidence.
@@ -108,6 +108,11 @@ def _correlate(
                 sums[at + np.uint64(2)] += share * np.float32(HOP)
 
 
+def _for_kernel(values: np.ndarray) -> np.ndarray:
+    """One type and layout, so that each kernel is compiled once."""
+    return np.require(values, np.float32, ["C", "W"])
+
+
 def correlate(
     samples: np.ndarray,
     pilots: np.ndarray,
@@ -124,9 +129,8 @@ def correlate(
     samples earlier than their pilots.
     """
     out = np.zeros((*shape, row_width(half)), np.float32)
-    _correlate(
-        *(np.require(each, np.float32, "CW") for each in (samples, pilots, weights, azimuth, ray)), half, out
-    )
+    samples, pilots, weights, azimuth, ray = map(_for_kernel, (samples, pilots, weights, azimuth, ray))
+    _correlate(samples, pilots, weights, azimuth, ray, half, out)
     return out
 
 
@@ -177,7 +181,7 @@ def apply_operators(
     change = np.zeros((*operators.shape[:2], _whole_vectors(count)), np.float32)
     change[..., :count] = operators[..., ::-1]
     change[..., count // 2] -= 1
-    samples, azimuth, ray = (np.require(each, np.float32, "CW") for each in (samples, azimuth, ray))
+    samples, azimuth, ray = map(_for_kernel, (samples, azimuth, ray))
     out = np.empty_like(samples)
     _filter(samples, change, azimuth, ray, count // 2, out)
     return out
@@ -231,7 +235,7 @@ def subtract_share(pilots: np.ndarray, samples: np.ndarray, shares: np.ndarray) 
 
 def balance(samples: np.ndarray, length: float) -> np.ndarray:
     """Unit rms over about `length` samples each way, so that loud traces and times get no extra vote."""
-    samples = np.require(samples, np.float32, "CW")
+    samples = _for_kernel(samples)
     out = np.empty_like(samples)
     _balance(samples, float(np.exp(-HOP / length)), out)
     return out

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.migration.lanes import LANES, aligned_empty, aligned_zeros, load, store
+from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros, load, store
 from hpcseis.survey.axis import TimeAxis
 
 LEVELS_PER_OCTAVE = 2.5

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros
 from hpcseis.methods.migration import summation
 from hpcseis.methods.migration.balance import balance
 from hpcseis.methods.migration.bank import Bank
 from hpcseis.methods.migration.depth import check_medium
 from hpcseis.methods.migration.fold import FoldMap
-from hpcseis.methods.migration.lanes import LANES, aligned_empty, aligned_zeros
 from hpcseis.methods.migration.segments import cut
 from hpcseis.methods.migration.settings import MigrationSettings
 from hpcseis.methods.migration.summation import Operator, Plan, Tile

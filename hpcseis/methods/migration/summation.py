@@ -19,9 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.migration.balance import smooth_step
-from hpcseis.methods.migration.bank import LEVELS_PER_OCTAVE, TERMS
-from hpcseis.methods.migration.lanes import (
+from hpcseis.methods.lanes import (
     LANES,
     aligned_zeros,
     below,
@@ -36,6 +34,8 @@ from hpcseis.methods.migration.lanes import (
     uncounted,
     whole,
 )
+from hpcseis.methods.migration.balance import smooth_step
+from hpcseis.methods.migration.bank import LEVELS_PER_OCTAVE, TERMS
 from hpcseis.methods.migration.segments import NODES
 from hpcseis.methods.traveltime import (
     ETA,

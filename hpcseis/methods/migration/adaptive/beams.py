@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcseis.methods.interpolation import value_at
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.migration.lanes import uncounted
+from hpcseis.methods.lanes import uncounted
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.velocity import VelocityModel

@@ -19,11 +19,11 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.lanes import LANES, aligned_zeros, load, lowest_bit, store, uncounted
 from hpcseis.methods.migration import summation
 from hpcseis.methods.migration.adaptive.beams import ReadBins
 from hpcseis.methods.migration.adaptive.wiener import RUN, Design, filter_run
 from hpcseis.methods.migration.bank import TERMS, cell_taps, fit_cells
-from hpcseis.methods.migration.lanes import LANES, aligned_zeros, load, lowest_bit, store, uncounted
 from hpcseis.methods.migration.migrator import Migrator, Prepared
 from hpcseis.methods.migration.summation import (
     BLEND,

@@ -16,7 +16,7 @@ from scipy import fft
 
 from hpcseis.errors import InputError
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.migration.lanes import LANES, load, store, uncounted
+from hpcseis.methods.lanes import LANES, load, store, uncounted
 from hpcseis.survey.axis import TimeAxis
 
 PREWHITENING = 0.01
