@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]` prints the table of docs/performance.md."""
+"""`python -m benchmarks [NAME...]` prints the table of docs/performance.md, or the rows of some files."""
 
 import pkgutil
 import sys
@@ -13,6 +13,6 @@ known = [name for name in modules if name not in ("__main__", "common", "jobs")]
 if unknown := set(sys.argv[1:]) - set(known):
     sys.exit(f"no such benchmark: {', '.join(sorted(unknown))}. Choose from: {', '.join(known)}")
 print("| Measure | Result | Target |\n|---|---|---|")
-for name in sys.argv[1:] or known:
+for name in sys.argv[1:] or [name for name in known if name not in ("field_size", "image_error")]:
     for row in import_module(f"benchmarks.{name}").measure():
         print(row, flush=True)

@@ -19,8 +19,8 @@ class Usage:
     peak_mb: float  # of the largest process
 
 
-def watch(*commands: list[str]) -> Usage:
-    """Run commands side by side, to their end."""
+def watch(*commands: list[str], killed: bool = False) -> Usage:
+    """Run commands side by side, to their end, or until someone has `killed` them."""
     start, peak = time.perf_counter(), 0
     processes = [psutil.Popen(command, stdout=subprocess.DEVNULL) for command in commands]
     members, looked = list(processes), start
@@ -34,8 +34,8 @@ def watch(*commands: list[str]) -> Usage:
             looked = time.perf_counter()
         peak = max(peak, *map(_high_water, members))
         time.sleep(0.02)
-    if any(process.returncode for process in processes):
-        raise RuntimeError(f"failed: {commands}")
+    if any(process.returncode for process in processes) != killed:
+        raise RuntimeError(f"did not end as expected: {commands}")
     return Usage(time.perf_counter() - start, peak / 1e6)
 
 

@@ -66,6 +66,8 @@ def measure() -> Iterator[Row]:
         together = watch(run(twins[0], 2))
         what = "Throughput of 2 ranks, start-up and report included"
         yield Row(what, apart.seconds / 2 / together.seconds, "x two 1-rank jobs", at_least=0.9)
-        # That run wrote its image once, as each interval would.
-        share = activities(twins[0])["checkpoints"] / RunOptions().checkpoint_seconds
+        # That run wrote its image once, as each interval would. All its waiting is counted against that.
+        seconds = activities(twins[0])
+        cost = sum(seconds.get(name, 0) for name in ("checkpoints", "transposing", "waiting"))
+        share = cost / RunOptions().checkpoint_seconds
         yield Row("Checkpoints of a 0.8 GB image", 100 * share, "% of the default interval", at_most=2)

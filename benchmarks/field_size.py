@@ -1,0 +1,81 @@
+"""jobs/field_size.toml on 2 ranks, killed once on the way. It needs 35 GB, and runs only by name."""
+
+import json
+import shutil
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.common import Row
+from benchmarks.jobs import hpcseis, watch
+from hpcseis.formats.image_file import ImageFile
+
+JOBS = Path(__file__).parents[1] / "jobs"
+JOB, DATA, OUT = JOBS / "field_size.toml", JOBS / "data/field_size", JOBS / "out/field_size"
+RUN = hpcseis("run", JOB, "-n", 2, "--set", "run.checkpoint_seconds=120")
+SHAPE, MARGIN = (60, 84), 12  # bins; within one aperture of the edge the image fades
+OVERHEADS = ("reading", "writing", "transposing", "checkpoints", "figures")
+
+
+def status() -> dict:
+    with suppress(FileNotFoundError):
+        return json.loads((OUT / "status.json").read_text())
+    return {"done": 0}
+
+
+def disk_bytes() -> int:
+    with suppress(FileNotFoundError):
+        return sum(512 * path.stat().st_blocks for path in OUT.rglob("*"))
+    return 0
+
+
+def supervise(disk: list[int], ended: threading.Event) -> None:
+    """Notes the disk in use, and kills all ranks ten seconds after the first partial image."""
+    killed = False
+    while not ended.wait(1):
+        disk.append(disk_bytes())
+        if not killed and any(OUT.glob("checkpoints/migrate-*/*.image.h5")):
+            time.sleep(10)
+            for process in psutil.Process().children(recursive=True):
+                with suppress(psutil.Error):
+                    process.kill()
+            killed = True
+
+
+def error(name: str) -> float:
+    """Rms against the true image, after one least-squares scale, away from the edges."""
+    bins = np.arange(np.prod(SHAPE)).reshape(SHAPE)[MARGIN:-MARGIN, MARGIN:-MARGIN].ravel()
+    image, truth = (ImageFile(path).read(bins).astype(float) for path in (OUT / name, DATA / "truth.sgy"))
+    scaled = image * np.vdot(image, truth) / np.vdot(image, image)
+    return float(np.linalg.norm(scaled - truth) / np.linalg.norm(truth))
+
+
+def measure() -> Iterator[Row]:
+    if not (DATA / "truth.sgy").exists():
+        subprocess.run(hpcseis("synth", DATA, "--preset", "field", "--truth", "-n", 2), check=True)
+    shutil.rmtree(OUT, ignore_errors=True)
+    disk, ended = [0], threading.Event()
+    threading.Thread(target=supervise, args=(disk, ended), daemon=True).start()
+    first = watch(RUN, killed=True)
+    yield Row("Killed with this much on disk", 100 * status()["done"], "%")
+    second = watch(RUN)
+    ended.set()
+    yield Row("Both runs together", (first.seconds + second.seconds) / 60, "min", at_most=60)
+    seconds = status()["seconds"]
+    for name, spent in sorted(seconds.items()):
+        if spent >= 1:
+            yield Row(f"Rank 0: {name}", spent, "s")
+    share = sum(seconds[name] for name in OVERHEADS) / sum(seconds.values())
+    yield Row(
+        "Reading, writing, transposes, checkpoints and figures", 100 * share, "% of the time", at_most=15
+    )
+    yield Row("Peak memory of a rank", max(first.peak_mb, second.peak_mb), "MB", at_most=2000)
+    yield Row("Peak disk", max(disk) / 1e9, "GB")
+    yield Row("Error of the conventional image (the pilot)", 100 * error("pilot.sgy"), "% rms")
+    yield Row("Error of the adaptive image", 100 * error("image.sgy"), "% rms")
