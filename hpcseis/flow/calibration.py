@@ -8,6 +8,7 @@ import resource
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -81,8 +82,7 @@ def calibrate(outline: Outline, scratch: Path) -> Calibration:
     summary.job_sections(outline, summary.count_fold(outline, Workspace(World.alone(), scratch)))
     loading = sum(one.rest + one.figures for one in first) - sum(one.rest + one.figures for one in small)
     costs.append(Cost("report", 0.0, time.perf_counter() - start + float(np.clip(loading, 0, 2))))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Calibration(costs, large[0].task.setup.dataset.traces, peak)
+    return Calibration(costs, large[0].task.setup.dataset.traces, _peak_bytes())
 
 
 def _run(outline: Outline) -> list[_Timing]:
@@ -99,6 +99,13 @@ def _run(outline: Outline) -> list[_Timing]:
         label, rest = ", ".join(task.label for task in tasks), seconds.total() - summing - seconds["figures"]
         timings.append(_Timing(tasks[-1], label, summing, seconds["figures"], rest))
     return timings
+
+
+def _peak_bytes() -> int:
+    """Of this program. On Linux, `ru_maxrss` starts from the size of whichever program started it."""
+    with suppress(OSError):
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _disk_seconds(size: int, scratch: Path) -> float:
