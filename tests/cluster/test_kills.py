@@ -10,7 +10,6 @@ from tests.cluster import trials
 from tests.cluster.waiting import wait_for
 from tests.support.jobs import misfit, read_segy
 
-pytestmark = pytest.mark.restart
 RANK = ["-m", "hpcseis.parallel.rank"]
 
 
@@ -34,6 +33,7 @@ def assert_sound(trial, before):
     return status["done"]
 
 
+@pytest.mark.restart
 def test_kills_inside_a_transpose_a_checkpoint_and_the_final_write(trial):
     chance, done = random.Random(1), 0.0
     moments = [
