@@ -136,9 +136,10 @@ def _common_phase(spectra: np.ndarray, near: _Neighbourhood) -> np.ndarray:
     Over more than a spread length the data cannot tell the near surface from structure, so that part of
     the operators would only copy the pilot's own errors. Where phases scatter widely their plain mean is
     ill-defined, but their steps from one frequency to the next still agree. So those are averaged and summed
-    up, and the constant is taken from the frequencies at which the stations agree best.
+    up, and the constant is taken from those lower frequencies at which the stations agree best. Higher ones
+    have no say: above the signal's band stations may agree perfectly on a phase that means nothing.
     """
     steps = unit(near.sums(spectra[..., 1:] * spectra[..., :-1].conj()))
     drift = np.cumprod(np.concatenate([np.ones_like(steps[..., :1]), steps], axis=-1), axis=-1)
     means = near.sums(spectra) * drift.conj()
-    return drift * unit((means * abs(means) ** 8).sum(axis=-1, keepdims=True))
+    return drift * unit(np.cumsum(means * abs(means) ** 8, axis=-1))
