@@ -26,7 +26,7 @@ aperture = 200.0
 def survey(folder: Path, length: int) -> Path:
     """12,800 traces for every 640 m."""
     layout = {"size": [length, 800], "patch": [40, 4], "samples": 500, "interval": 0.004, "frequency": 25}
-    return synthesise(folder, "field", **layout, reflectors=[{"time": 0.5}, {"time": 0.9}, {"time": 1.4}])
+    return synthesise(folder, "field", **layout)
 
 
 def image_job(folder: Path, name: str, shape: tuple[int, int], extra: str = MEMORY) -> Path:
