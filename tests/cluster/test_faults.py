@@ -113,10 +113,14 @@ def test_a_changed_parameter_reruns_that_step_and_those_after_it(trial):
     trial.take_over(trial.unbroken)
     trial.finish_here()
     assert trial.started() == []
-    trial.job.write_text(trial.job.read_text().replace("velocity = 10000.0", "velocity = 20000.0"))
+    original = trial.job.read_text()
+    trial.job.write_text(original.replace("velocity = 10000.0", "velocity = 2500.0"))
     trial.finish_here()
     assert trial.started() == ["heal", "interferometry", "write", "migrate"]
     assert misfit(*(read_segy(each.out / "image.sgy") for each in (trial, trial.unbroken))) > 0.01
+    trial.job.write_text(original)
+    trial.finish_here()
+    trial.assert_right()
 
 
 def test_a_changed_input_is_noticed_although_its_size_and_date_are_the_same(tmp_path, survey, unbroken):
