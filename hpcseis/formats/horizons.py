@@ -30,14 +30,9 @@ from hpcseis.survey.traces import midpoints
 MAX_PICKS = 100_000  # kept for one horizon; a denser one is averaged over small cells
 
 _HEADINGS = HEADINGS | {"time": HEADINGS["time"] + "|z"}
-_NULLS = (
-    999.25,
-    9999.25,
-    9999.0,
-    99999.0,
-    999999.0,
-    9999999.0,
-)  # what interpretation programs write for no pick
+# What interpretation programs write for no pick. A positive 999 or 999.25 may be a time in ms.
+_NINES = (9999.25, 9999, 99999, 999999)
+_NULLS = (-999.25, -999, *_NINES, *(-nines for nines in _NINES))
 
 
 class HorizonOptions(PickOptions):
@@ -56,18 +51,13 @@ class HorizonOptions(PickOptions):
 
 
 def read_horizons(
-    path: str | Path,
-    geometry: Geometry,
-    canvas: Canvas | None,
-    axis: TimeAxis,
-    options: PickOptions | None = None,
+    path: str | Path, geometry: Geometry, canvas: Canvas | None, axis: TimeAxis, options: PickOptions
 ) -> list[Horizon]:
     """The horizons in a file, shallowest first. One that misses the survey or the record is an error.
 
     Several horizons stand either side by side, one time column each, or under each other with a column
     of names.
     """
-    options = options or PickOptions()
     locator = Locator(geometry, canvas, options)
     table = read_table(path, _HEADINGS)
     if options.columns:
@@ -85,8 +75,7 @@ def read_horizons(
         horizon = Horizon(
             *_thin(placed.points, _one_time_each(picks, placed, times[:-1])), name, placed.direction
         )
-        horizon.source = f"{placed.how}; {unit}"
-        _check(horizon, picks.path, geometry, axis)
+        _check(horizon, f"{placed.how}; {unit}", picks.path, geometry, axis)
         horizons.append(horizon)
     return sorted(horizons, key=lambda horizon: horizon.times.mean())
 
@@ -139,19 +128,27 @@ def _split(table: Table, places: Picks, timed: list[int], labels: int | None) ->
     for column in timed:
         only = replace(table, names=["time" if each == column else "" for each in range(len(table.cells))])
         times = only.numbers("time", gaps=True)
-        picked = (abs(times) < 1e6) & ~np.isin(abs(times), _NULLS[1:]) & ~np.isin(times, (-_NULLS[0], -999))
+        picked = (abs(times) < 1e6) & ~np.isin(times, _NULLS)
         # Some programs count time upwards, so that every pick is negative.
         times = -times if (times[picked] <= 0).all() else times
         picks = replace(
             places, columns=places.columns | {"time": times}, headings={"time": only.heading("time")}
         )
-        title = table.headings[column] or f"column {column + 1}" if len(timed) > 1 else ""
+        title = _title(table, column) if len(timed) > 1 else ""
         for name in np.unique(names[picked]):
             named[f"{name} {title}".strip() or table.path.stem] = picks.select(picked & (names == name))
     if not 0 < len(named) <= 100:
         cause = f"it holds {len(named)} horizons"
         raise InputError(cause, "Give from 1 to 100, each with a time at some locations.", file=table.path)
     return named
+
+
+def _title(table: Table, column: int) -> str:
+    """A name for this column that no other has."""
+    heading = table.headings[column]
+    if heading and table.headings.count(heading) == 1:
+        return heading
+    return f"{heading} column {column + 1}".strip()
 
 
 def _one_time_each(picks: Picks, placed: Placed, times: np.ndarray) -> np.ndarray:
@@ -174,7 +171,7 @@ def _thin(points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.column_stack([x, y]), mean
 
 
-def _check(horizon: Horizon, path: Path, geometry: Geometry, axis: TimeAxis) -> None:
+def _check(horizon: Horizon, how_read: str, path: Path, geometry: Geometry, axis: TimeAxis) -> None:
     centres = midpoints(geometry.sample)
     if len(horizon.times) < 2:
         cause = f"the horizon {horizon.name!r} has only one pick"
@@ -182,7 +179,7 @@ def _check(horizon: Horizon, path: Path, geometry: Geometry, axis: TimeAxis) -> 
             cause, "Pick it at two places or more, and spell its name alike on every row.", file=path
         )
     if not horizon.covers(centres).any():
-        cause = f"the horizon {horizon.name!r} ({horizon.source}) misses the survey's midpoints"
+        cause = f"the horizon {horizon.name!r} ({how_read}) misses the survey's midpoints"
         raise InputError(cause, "Pick it across the survey, in the coordinates of the traces.", file=path)
     times = horizon.at(centres)
     if times.min() > axis.end or times.max() < axis.start:

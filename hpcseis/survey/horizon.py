@@ -17,7 +17,6 @@ class Horizon:
         self, points: ArrayLike, times: ArrayLike, name: str = "", direction: np.ndarray | None = None
     ) -> None:
         self.name = name
-        self.source = ""  # how its file was read, for the report
         self.places = Places(np.asarray(points, float), direction)
         self.times = np.asarray(times, float)
         self._tree = KDTree(self.places.points)

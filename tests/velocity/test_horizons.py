@@ -46,6 +46,12 @@ def test_several_horizons_come_shallowest_first(tmp_path, text):
     assert [each.at(ORIGIN + np.array([600, 0])) for each in found] == pytest.approx([0.6, 1.0])
 
 
+def test_columns_with_the_same_heading_are_separate_horizons(tmp_path):
+    found = load(tmp_path, "CDP,TWT,TWT\n11,500,900\n111,700,1100")
+    assert [each.name for each in found] == ["TWT column 2", "TWT column 3"]
+    assert [each.at(ORIGIN + np.array([600, 0])) for each in found] == pytest.approx([0.6, 1.0])
+
+
 @pytest.mark.parametrize("most", [10_000, 400])
 def test_a_dome_in_3d(tmp_path, monkeypatch, most):
     monkeypatch.setattr(horizons, "MAX_PICKS", most)
