@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hpcseis.cli.scan import InputFiles, InputSettings
+from hpcseis.formats.text import printable
 
 
 def command(
@@ -17,7 +18,6 @@ def command(
 ) -> None:
     """Write a commented job file that fits some seismic files."""
     from hpcseis.flow.init import write_first_job
-    from hpcseis.flow.scan import printable
 
     for problem in write_first_job(files, settings or (), job, replace=force):
         print(printable(f"note: {problem}"))

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from hpcseis.cli.ranks import Settings
+from hpcseis.formats.text import printable
 
 _SITE = "A site profile: a path, a name in ~/.config/hpcseis, or the shipped `workstation` or `cluster`."
 
@@ -41,4 +42,5 @@ def command(
         return
     number = slurm.submit(script, slurm_script.job_name(path), job.output)
     print(f"submitted SLURM job {number}, on {site.ranks} rank{'s' * (site.ranks > 1)}")
-    print(f"Its log will be {slurm_queue.log_file(job.output, number)}; `hpcseis status` follows it.")
+    log = slurm_queue.log_file(job.output, number)
+    print(printable(f"Its log will be {log}; `hpcseis status` follows it."))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hpcseis.cli.ranks import Ranks, on_ranks
+from hpcseis.formats.text import printable
 
 if TYPE_CHECKING:
     from hpcseis.parallel.world import World
@@ -52,6 +53,6 @@ def command(
         survey = synthesise(world, read_design(preset, settings or ()), directory, clean=clean, truth=truth)
         if world.leader:
             print(f"Wrote {survey_line(survey)}.")
-            print(f"Image it with: hpcseis run {shlex.quote(str(directory / JOB))}", flush=True)
+            print(printable(f"Image it with: hpcseis run {shlex.quote(str(directory / JOB))}"), flush=True)
 
     on_ranks(ranks, synth)

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.flow.scan import Scan, input_options, input_table, printable, summary
+from hpcseis.flow.scan import Scan, input_options, input_table, summary
 from hpcseis.formats import whole
 from hpcseis.formats.findings import looks_like_feet
 from hpcseis.formats.input_options import InputOptions, expand
 from hpcseis.formats.problems import Problem
+from hpcseis.formats.text import printable
 from hpcseis.methods.spectrum import Band, prevailing_frequency
 from hpcseis.survey.traces import Traces
 
@@ -138,7 +139,8 @@ def _relocated(table: dict[str, Any], options: InputOptions, folder: Path) -> di
     if options.sps:
         table["sps"] = [_from(folder, path) for path in options.sps_paths()]
     if isinstance(options.header_map, Path):
-        table["header_map"] = _from(folder, options.header_map)
+        name = _from(folder, options.header_map)
+        table["header_map"] = name if "." in name else f"./{name}"  # a bare word names a built-in map
     return table
 
 

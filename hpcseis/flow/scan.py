@@ -1,6 +1,5 @@
 """What some files hold and what looks wrong with them, from all headers and a sample of the traces."""
 
-import tomllib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
@@ -18,6 +17,8 @@ from hpcseis.formats.input_options import InputOptions, expand
 from hpcseis.formats.problems import Problem, counted
 from hpcseis.formats.sample_formats import FORMATS
 from hpcseis.formats.sps import is_sps
+from hpcseis.formats.text import printable
+from hpcseis.job.document import setting_value, stray_boolean
 from hpcseis.methods.quality import screen
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.geometry import Geometry
@@ -62,7 +63,7 @@ class Scan:
         """What `scan --json` prints. Whatever the files do not give is None."""
         dataset, geometry, files = self.dataset, self.geometry, self.dataset.files
         live = self.examined.live().samples
-        band = asdict(Band.of(live, files.interval)) if files.interval and len(live) else None
+        band = Band.of(live, files.interval) if files.interval and len(live) else None
         kinds = {(f.container, f.revision, f.order, f.sample_format): None for f in files.layouts}
         facts = {
             "format_version": FORMAT_VERSION,
@@ -82,7 +83,7 @@ class Scan:
             "samples": files.samples,
             "interval_s": files.interval,
             "delay_s": dataset.axis.start,
-            "band_hz": band,
+            "band_hz": {"low": band.low, "peak": band.peak, "high": band.high} if band else None,
             "gathers": len(geometry.gather_sizes),
             "gather_traces": [int(geometry.gather_sizes.min()), int(geometry.gather_sizes.max())],
             "units": geometry.units if geometry.units_stated else None,
@@ -153,24 +154,26 @@ def input_table(names: Sequence[Path], settings: Sequence[str]) -> dict[str, Any
                 f"write input.{nearest[0] if nearest else 'KEY'}=VALUE; `hpcseis steps input` lists the keys"
             )
             raise InputError("this is no setting of [input]", fix, place=f"--set {setting}")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text  # the shell has taken the quotes away
-        earlier = table.get(key)
+        value, earlier = setting_value(text), table.get(key)
         table[key] = (earlier if isinstance(earlier, dict) else {}) | {word: value} if word else value
     return table
 
 
 def input_options(table: dict[str, Any]) -> InputOptions:
+    def fault(key: str, cause: str) -> InputError:
+        fix = f"correct `{key}`. {InputOptions.model_fields[key].description}"
+        return InputError(cause, fix, place=f"--set input.{key}")
+
     try:
-        return InputOptions.model_validate(table)
+        options = InputOptions.model_validate(table)
     except ValidationError as errors:
         error = errors.errors()[0]
-        key = str(error["loc"][0])
         cause = error["msg"].removeprefix("Value error, ").replace("Input", repr(error["input"])[:80], 1)
-        fix = f"correct `{key}`. {InputOptions.model_fields[key].description}"
-        raise InputError(cause, fix, place=f"--set input.{key}") from None
+        raise fault(str(error["loc"][0]), cause) from None
+    for key, value in table.items():
+        if word := stray_boolean(value, getattr(options, key)):
+            raise fault(key, f"{word} is not a number")
+    return options
 
 
 def summary(facts: dict[str, Any]) -> list[tuple[str, str]]:
@@ -227,8 +230,3 @@ def in_words(facts: dict[str, Any]) -> str:
     for problem in facts["problems"]:
         lines += [f"- {problem['cause']}"] + [f"  Fix: {problem['fix']}"] * bool(problem["fix"])
     return "\n".join(map(printable, lines))
-
-
-def printable(text: str) -> str:
-    """With escapes for whatever in a file's name could break a line or steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

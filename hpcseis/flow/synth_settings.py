@@ -1,12 +1,11 @@
 """The design of a synthetic survey from the command line, with the messages and help of a job file."""
 
 import textwrap
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 
 from hpcseis.errors import InputError
-from hpcseis.job.document import Document
+from hpcseis.job.document import Document, setting_value
 from hpcseis.job.job import validated
 from hpcseis.job.reference import described_keys
 from hpcseis.options import Options
@@ -23,10 +22,7 @@ def read_design(preset: str, settings: Sequence[str]) -> Design:
             raise InputError(
                 "this is no setting", "write KEY=VALUE, as in noise=0.2", place=f"--set {setting}"
             )
-        try:
-            keys[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            keys[key.strip()] = text  # the shell has taken the quotes away
+        keys[key.strip()] = setting_value(text)
     return validated(Document(Path("--set"), "", keys), (), Design, keys)
 
 

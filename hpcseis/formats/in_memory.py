@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from hpcseis.errors import InputError
-from hpcseis.formats.dataset import InputOptions, read_survey
+from hpcseis.formats.dataset import read_survey
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.methods.quality import screen
 from hpcseis.survey.traces import Traces
 
@@ -22,7 +23,8 @@ def read_traces(*files: str | PathLike[str], **options: Any) -> Traces:
         chosen = InputOptions.model_validate({"files": files, **options})
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{first['loc'][0]}: {first['msg']}", "see `hpcseis steps input`") from None
+        cause = first["msg"].removeprefix("Value error, ")
+        raise InputError(f"{first['loc'][0]}: {cause}", "see `hpcseis steps input`") from None
     dataset, geometry = read_survey(chosen)
     for note in dataset.notes:
         warnings.warn(note, stacklevel=2)

@@ -168,7 +168,7 @@ def read_header_map(path: Path) -> dict[str, Place]:
         raise InputError(f"the header map is not valid TOML: {error}", fix, file=path) from None
     except ValidationError as error:
         first = error.errors()[0]
-        cause = first["msg"].removeprefix("value error, ")
+        cause = first["msg"].removeprefix("Value error, ")
         raise InputError(cause, fix, file=path, place=".".join(map(str, first["loc"]))) from None
     if not places:
         raise InputError("the header map is empty", fix, file=path)

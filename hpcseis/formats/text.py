@@ -79,3 +79,8 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES, legacy: str | None 
     if "\0" in text:
         raise InputError("this is a binary file, not text", "Check that it is the file you meant.", file=path)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """With escapes for whatever in a file's name could break a line or steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

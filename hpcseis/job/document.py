@@ -143,13 +143,31 @@ def _override(tables: dict[str, Any], setting: str) -> None:
         raise fault("this is no setting")
     if not targets:
         raise fault(f"the job has no table or step {first}")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text  # the shell has taken the quotes away
     for target in targets:
         for name in rest[:-1]:
             target = target.setdefault(name, {}) if isinstance(target, dict) else None
         if not isinstance(target, dict):
             raise fault(f"{key.rpartition('.')[0]} is not a table")
-        target[rest[-1]] = value
+        target[rest[-1]] = setting_value(text)
+
+
+def setting_value(text: str) -> Any:
+    """The VALUE of `--set KEY=VALUE`: TOML, or else text whose quotes the shell has taken away."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def stray_boolean(given: Any, read: Any) -> str | None:
+    """The first "true" or "false", at any depth of a `given` value, that validation has `read` as 1 or 0."""
+    if isinstance(given, bool):
+        return None if isinstance(read, bool) else str(given).lower()
+    if isinstance(given, dict):
+        fields = read if isinstance(read, dict) else getattr(read, "__dict__", {})
+        pairs = [(value, fields.get(key, value)) for key, value in given.items()]
+    elif isinstance(given, list) and isinstance(read, list | tuple):
+        pairs = list(zip(given, read, strict=False))
+    else:
+        return None
+    return next(filter(None, (stray_boolean(*pair) for pair in pairs)), None)

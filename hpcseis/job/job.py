@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from hpcseis.errors import InputError
-from hpcseis.formats.dataset import InputOptions
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.formats.velocity_options import VelocityOptions
-from hpcseis.job.document import Document, Place
+from hpcseis.job.document import Document, Place, stray_boolean
 from hpcseis.job.tables import CanvasOptions, OutputOptions, RunOptions
 from hpcseis.options import Options
 from hpcseis.steps import STEPS, step_class
@@ -102,8 +102,8 @@ def validated(document: Document, place: Place, model: type[T], given: Any) -> T
         error = min(errors.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise _explained(document, place, model, error) from None
     for key, value in given.items():
-        if isinstance(value, bool) and not isinstance(getattr(options, key, value), bool):
-            raise document.fault((*place, key), f"{str(value).lower()} is not a number", _help(model, key))
+        if word := stray_boolean(value, getattr(options, key, value)):
+            raise document.fault((*place, key), f"{word} is not a number", _help(model, key))
     return options
 
 

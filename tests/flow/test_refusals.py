@@ -37,6 +37,8 @@ op = "migrate"
         ("= 0.5", "=\u00a00.5", ["no-break space"]),
         ("0.5", ".5", ["line 10", "both sides"]),
         ("0.5", "true", ["true is not a number"]),
+        ("0.0, 1.0", "0.0, true", ["velocity.times", "true is not a number"]),
+        ('"in.sgy"]', '"in.sgy"]\nheaders = { cdp = { byte = false } }', ["false is not a number"]),
         ("0.5", "nan", ["finite"]),
         ("0.5", "-1", ["-1 should be greater than 0"]),
         ('"agc"', "agc", ["line 9", "double quotes"]),

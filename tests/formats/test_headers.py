@@ -285,6 +285,7 @@ def test_wrong_header_maps(tmp_path):
         ("source_x 181", "not valid TOML"),
         ("source_x = 239", "outside"),
         ("cdp = -3", "cdp"),
+        ("sourcex = 181", "toml: there is no header word"),
     ):
         (tmp_path / "map.toml").write_text(text)
         with pytest.raises(InputError, match=cause):

@@ -48,7 +48,11 @@ def test_scan_never_assumes_an_interval(tmp_path):
     assert facts(path, settings=["input.interval=0.001", "headers.offset=115"])["interval_s"] == 0.001
     with pytest.raises(InputError, match=r"input\.interval"):
         write_first_job([path], [], tmp_path / "job.toml", replace=False)
-    for setting, message in (("intervall=1", r"input\.interval="), ("interval=-1", "seconds")):
+    for setting, message in (
+        ("intervall=1", r"input\.interval="),
+        ("interval=-1", "seconds"),
+        ("interval=true", "true is not a number"),
+    ):
         with pytest.raises(InputError, match=message):
             facts(path, settings=[setting])
 
@@ -85,6 +89,13 @@ def test_init_names_many_files_by_a_pattern_and_keeps_settings(tmp_path):
     assert [op for op, _ in job.steps] == ["bandpass", "agc", "pick_velocity", "migrate"]
     write_first_job(paths[:5], [], tmp_path / "five.toml", replace=False)
     assert Job.read(tmp_path / "five.toml").input.paths() == paths[:5]
+
+
+def test_init_keeps_a_header_map_without_a_suffix_a_file(tmp_path):
+    path, header_map = segy(tmp_path / "a.sgy", noise(48), line()), tmp_path / "standard"
+    header_map.write_text("cdp = 25")
+    write_first_job([path], [f"header_map={header_map}"], tmp_path / "job.toml", replace=False)
+    assert Job.read(tmp_path / "job.toml").input.side_paths() == [header_map]
 
 
 def test_init_replaces_a_job_only_when_told_and_an_input_never(tmp_path, run):
