@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcseis.cli.ranks import Ranks, on_ranks
+from hpcseis.cli.arguments import Ranks
+from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
     from hpcseis.parallel.world import World

@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcseis.cli.ranks import Ranks, Settings, on_ranks
+from hpcseis.cli.arguments import JobFile, Ranks, Settings
+from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
     from hpcseis.parallel.world import World
 
 
 def command(
-    job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
+    job: JobFile,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The SEG-Y file to write. It must not exist.")],
     ranks: Ranks = None,
     settings: Settings = None,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hpcseis.cli.scan import InputFiles, InputSettings
+from hpcseis.cli.arguments import InputFiles, InputSettings
 from hpcseis.formats.text import printable
 
 

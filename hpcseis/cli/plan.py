@@ -2,24 +2,24 @@
 
 import json
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcseis.cli.ranks import Settings, on_ranks
+from hpcseis.cli.arguments import AsJson, JobFile, Settings
+from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
     from hpcseis.parallel.world import World
 
 
 def command(
-    job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
+    job: JobFile,
     ranks: Annotated[
         int, typer.Option("-n", "--ranks", metavar="RANKS", help="Plan for this many ranks.")
     ] = 1,
     settings: Settings = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Check a job, and estimate its split, memory, disk and time.
 

@@ -1,30 +1,13 @@
-"""What the commands that run on several ranks have in common."""
+"""Running a command on several ranks."""
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from hpcseis.errors import HpcseisError
 
 if TYPE_CHECKING:
     from hpcseis.parallel.world import World
-
-Ranks = Annotated[
-    int | None,
-    typer.Option(
-        "-n", "--ranks", metavar="RANKS", help="Start this many ranks. Leave it out under mpiexec or srun."
-    ),
-]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Override a key of the job, as in run.memory_mb=4000, migrate.max_dip=45 or step.2.window=0.4.",
-    ),
-]
 
 
 def on_ranks(ranks: int | None, action: "Callable[[World], object]") -> None:

@@ -1,18 +1,18 @@
 """`hpcseis run`"""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcseis.cli.ranks import Ranks, Settings, on_ranks
+from hpcseis.cli.arguments import JobFile, Ranks, Settings
+from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
     from hpcseis.parallel.world import World
 
 
 def command(
-    job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
+    job: JobFile,
     ranks: Ranks = None,
     settings: Settings = None,
     fresh: Annotated[

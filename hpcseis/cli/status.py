@@ -1,17 +1,13 @@
 """`hpcseis status`"""
 
 import json
-from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from hpcseis.cli.ranks import Settings
+from hpcseis.cli.arguments import AsJson, JobFile, Settings
 
 
 def command(
-    job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    job: JobFile,
+    as_json: AsJson = False,
     settings: Settings = None,
 ) -> None:
     """Say how far a job is. Safe while it runs, and before it starts."""

@@ -1,18 +1,17 @@
 """`hpcseis submit`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hpcseis.cli.ranks import Settings
+from hpcseis.cli.arguments import JobFile, Settings
 from hpcseis.formats.text import printable
 
 _SITE = "A site profile: a path, a name in ~/.config/hpcseis, or the shipped `workstation` or `cluster`."
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
+    path: JobFile,
     profile: Annotated[str, typer.Option("--site", metavar="PROFILE", help=_SITE)],
     ranks: Annotated[
         int | None, typer.Option("-n", "--ranks", metavar="RANKS", help="In place of the profile's `tasks`.")

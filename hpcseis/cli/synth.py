@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcseis.cli.ranks import Ranks, on_ranks
+from hpcseis.cli.arguments import Ranks
+from hpcseis.cli.ranks import on_ranks
 from hpcseis.formats.text import printable
 
 if TYPE_CHECKING:
