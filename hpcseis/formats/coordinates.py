@@ -8,6 +8,7 @@ import numpy as np
 from hpcseis.formats.input_options import InputOptions
 from hpcseis.formats.limits import MAX_OFFSET
 from hpcseis.formats.problems import Problem
+from hpcseis.formats.projection import in_degrees, utm
 from hpcseis.formats.words import COORDINATES, SCALARS, Words, scaled
 
 FOOT = 0.3048
@@ -15,6 +16,7 @@ ANGLES = {2: "arc_seconds", 3: "degrees", 4: "dms"}  # by the code at byte 89
 SCALAR_CLASSES = len(SCALARS) + 1
 _CLASS = np.full(65536, len(SCALARS), np.uint8)
 _CLASS[[*SCALARS, 0, -1]] = *range(len(SCALARS)), SCALARS.index(1), SCALARS.index(1)
+_ENDS = ("source", "receiver")
 _SCALE_FIX = "set input.coordinate_scale if that is wrong"
 _PLACE_FIX = "name SPS files in input.sps, or say where the coordinates are in input.headers"
 
@@ -41,7 +43,7 @@ class Coordinates:
         scalars = self.scalars(words)
         ends = [scaled(words[name], scalars) for name in COORDINATES]
         if self.angle:
-            angles = [_degrees(values, self.angle) for values in ends]
+            angles = [in_degrees(values, self.angle) for values in ends]
             ends = [xy / self.metres for i in (0, 2) for xy in utm(angles[i], angles[i + 1], self.zone)]
         return ends
 
@@ -95,9 +97,6 @@ def judge(sample: np.ndarray, options: InputOptions, duration: float, units: str
     return _remark(found, sample, lengths, duration, units)
 
 
-_ENDS = ("source", "receiver")
-
-
 def _lengths(ends: list[np.ndarray]) -> np.ndarray:
     return np.hypot(ends[2] - ends[0], ends[3] - ends[1])
 
@@ -116,7 +115,7 @@ def _judge_angles(found: Coordinates, sample: np.ndarray, options: InputOptions)
     if told == "length" or (not told and _agreement(_lengths(ends), offsets) > 0.5):
         return found
     for angle in [told] if told else dict.fromkeys([declared or "degrees", "degrees", "arc_seconds"]):
-        longitude, latitude = (_degrees(np.r_[ends[i], ends[i + 2]], angle) for i in (0, 1))
+        longitude, latitude = (in_degrees(np.r_[ends[i], ends[i + 2]], angle) for i in (0, 1))
         # A land survey spans a few degrees at most.
         spread = max(
             np.ptp(np.percentile(longitude % 360, [5, 95])) % 355, np.ptp(np.percentile(latitude, [5, 95]))
@@ -196,24 +195,3 @@ def _remark(
 def _listed(values: np.ndarray) -> str:
     distinct = np.unique(values)
     return ", ".join(f"{value:g}" for value in distinct[:4]) + (", ..." if len(distinct) > 4 else "")
-
-
-def _degrees(values: np.ndarray, angle: str) -> np.ndarray:
-    if angle != "dms":
-        return values / 3600 if angle == "arc_seconds" else values
-    degrees, rest = np.divmod(abs(values), 10000)  # DDDMMSS.ss
-    return np.sign(values) * (degrees + rest // 100 / 60 + rest % 100 / 3600)
-
-
-def utm(longitude: np.ndarray, latitude: np.ndarray, zone: int) -> tuple[np.ndarray, np.ndarray]:
-    """Easting and northing in metres on WGS 84, by Krueger's series to third order (good to a millimetre)."""
-    n = 1 / (2 * 298.257223563 - 1)
-    eccentricity = 2 * np.sqrt(n) / (1 + n)
-    sine = np.sin(np.radians(latitude.clip(-89.9, 89.9)))
-    turn = np.radians(((longitude - (6 * abs(zone) - 183) + 180) % 360 - 180).clip(-60, 60))
-    conformal = np.sinh(np.arctanh(sine) - eccentricity * np.arctanh(eccentricity * sine))
-    sphere = np.arctan2(conformal, np.cos(turn)) + 1j * np.arctanh(np.sin(turn) / np.hypot(1, conformal))
-    terms = n / 2 - 2 * n**2 / 3 + 5 * n**3 / 16, 13 * n**2 / 48 - 3 * n**3 / 5, 61 * n**3 / 240
-    plane = sphere + sum(term * np.sin(2 * order * sphere) for order, term in enumerate(terms, 1))
-    plane *= 0.9996 * 6378137 / (1 + n) * (1 + n**2 / 4)
-    return 500_000 + plane.imag, plane.real + (1e7 if zone < 0 else 0)

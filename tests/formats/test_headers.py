@@ -6,8 +6,8 @@ import segyio
 from pydantic import ValidationError
 
 from hpcseis.errors import InputError
-from hpcseis.formats.coordinates import utm
 from hpcseis.formats.dataset import InputOptions
+from hpcseis.formats.projection import utm
 from hpcseis.formats.resources import folder
 from hpcseis.formats.words import STANDARD
 from hpcseis.survey.traces import State
