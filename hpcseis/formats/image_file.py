@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from hpcseis.errors import InputError
 from hpcseis.formats.segy_out import DEPTH_MARK, FORMAT_VERSION, HEADER_BYTES
+from hpcseis.formats.words import scaled
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 
@@ -48,13 +49,13 @@ class ImageFile:
             samples, first = len(image.samples), image.header[0]
             extended = struct.unpack_from(order + "d", head, 3272)[0] if head[3500] == 2 else 0
             interval = extended or image.bin[3217] % 2**16 or first[117] % 2**16
-            start = first[109] * _factor(np.array(first[215])) / 1e3
+            start = scaled(np.array([first[109]]), np.array([first[215]]))[0] / 1e3
         if not 0 < interval < np.inf or not samples:
             raise self._error("gives no sample interval or no sample count")
         self.axis = TimeAxis(interval / (1e3 if self.depth else 1e6), samples, float(start))
 
     def check(self, canvas: Canvas, axis: TimeAxis) -> None:
-        """Refuse an image that is not on this canvas and this time axis"""
+        """Refuse an image that is not on this canvas and this time axis."""
         if self.depth:
             raise self._error("is an image in depth, where one in time is needed")
         drift = abs(self.axis.start - axis.start) + abs(self.axis.end - axis.end)
@@ -67,7 +68,7 @@ class ImageFile:
         bins = np.unique(np.linspace(0, canvas.bins - 1, _CHECKED_BINS).astype(np.int32))
         with self._open() as image:
             x, y, scalar = (image.attributes(byte)[bins] for byte in (181, 185, 71))
-        step = _factor(scalar)
+        step = scaled(np.ones(len(bins)), scalar)
         found, wanted = np.c_[x * step, y * step], canvas.centres(bins)
         astray = np.flatnonzero(np.hypot(*(found - wanted).T) > 0.05 * min(canvas.spacing) + step)
         if len(astray):
@@ -100,11 +101,6 @@ class ImageFile:
 
     def _error(self, cause: str, fix: str = _REMAKE) -> InputError:
         return InputError(cause, fix, file=self.path)
-
-
-def _factor(scalar: np.ndarray) -> np.ndarray:
-    size = np.maximum(abs(scalar.astype(float)), 1)
-    return np.where(scalar < 0, 1 / size, size)
 
 
 def _describe(axis: TimeAxis) -> str:

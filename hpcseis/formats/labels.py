@@ -36,7 +36,8 @@ class Labels:
         self.sources, self._source = self._in_order(self.sources, self._source)
         self.receivers, self._receiver = self._in_order(self.receivers, self._receiver)
         self._adopt(shots, live)
-        keys = np.stack([shots.keys[PART] >> 32, shots.keys[RECORD], shots.keys[PART], self._source], 1)
+        file = shots.keys[PART] >> 32  # as Reading.parts packs it; 0 unless files set gathers apart
+        keys = np.stack([file, shots.keys[RECORD], shots.keys[PART], self._source], 1)
         self._gather = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         self.gather_sizes = np.bincount(self._gather, shots.count).astype(np.int64)
         # [gather, value of the shot tally]

@@ -9,6 +9,7 @@ from hpcseis.errors import InputError
 from hpcseis.formats.picks import LOCATIONS, PickOptions, Picks
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.pattern import frame
 from hpcseis.survey.traces import midpoints
 
 _WORDS = ("cdp", "inline", "crossline")  # the columns of Geometry.sample_numbers
@@ -80,9 +81,8 @@ class Locator:
             )
         fix = "Put a line of headings above the table, or set `columns`."
         if len(faults) == len(named):
-            cause = "the table has no headings, and neither reading fits: " + "; ".join(
-                f.cause for f in faults
-            )
+            causes = "; ".join(fault.cause for fault in faults)
+            cause = f"the table has no headings, and neither reading fits: {causes}"
             raise InputError(cause, " ".join(dict.fromkeys([fix, *(f.fix for f in faults)])), file=picks.path)
         if scores.max() < 3 * scores.min():
             choices = " or ".join(" and ".join(names) for names in readings)
@@ -163,9 +163,7 @@ class Locator:
     @property
     def _line(self) -> np.ndarray:
         """The unit vector along the line or the receiver lines."""
-        return np.array(
-            [np.sin(np.radians(self.geometry.azimuth)), np.cos(np.radians(self.geometry.azimuth))]
-        )
+        return frame(self.geometry.azimuth)[:, 0]
 
     def _at_easting(self, x: np.ndarray) -> np.ndarray:
         east, north = self._line
@@ -175,8 +173,7 @@ class Locator:
         return np.column_stack([x, centre[1] + (x - centre[0]) * north / east])
 
     def _frame(self, points: np.ndarray) -> np.ndarray:
-        east, north = self._line
-        return points @ np.array([[east, -north], [north, east]])
+        return points @ frame(self.geometry.azimuth)
 
     def _box(self) -> tuple[np.ndarray, np.ndarray]:
         stations = self._frame(self._stations)

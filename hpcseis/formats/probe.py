@@ -19,6 +19,7 @@ from hpcseis.formats.problems import Problem
 from hpcseis.formats.sample_formats import CODES, FORMATS, IBM, IEEE, float_format, plausible_share
 from hpcseis.formats.sps import is_sps
 
+NO_INTERVAL = Problem("the file gives no sample interval", "set input.interval, in seconds")
 # Bytes of revision 2 for which segyio has no name.
 EXT_INTERVAL, EXTRA_HEADERS, TRACE_COUNT, FIRST_TRACE, TRAILERS = 3273, 3507, 3513, 3521, 3529
 _END_TEXT = re.compile(r"\(\(\s*seg\s*:\s*endtext\s*\)\)", re.IGNORECASE)
@@ -327,6 +328,3 @@ class _Probe:
             "this is not a SEG-Y or SU file: it has no known sample format at byte 3225 and no SU traces",
             "check input.files. For SEG-Y with a wrong format code, set input.sample_format",
         )
-
-
-NO_INTERVAL = Problem("the file gives no sample interval", "set input.interval, in seconds")

@@ -145,8 +145,7 @@ def image_records(
 
     # The scalar follows from the canvas alone, so that it is the same in every part of the file. The margin
     # leaves room for the sources and receivers of gathers.
-    corners = canvas.centres([0, canvas.shape[0] - 1, canvas.bins - canvas.shape[0], canvas.bins - 1])
-    scalar, factor = _scalar(abs(corners).max() + 1e5, _LONG)
+    scalar, factor = _scalar(abs(canvas.corner_centres).max() + 1e5, _LONG)
     centres = canvas.centres(bins)
     records = _records(axis, samples.reshape(len(bins), axis.samples), bins * classes + member, depth)
     records["cdp"], records["cdp_trace"] = bins + 1, member + 1

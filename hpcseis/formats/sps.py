@@ -43,7 +43,7 @@ _RELATION: Fields = {
     "receiver_index": (14, (80, 80), (80, 80), 1),
 }
 _KINDS = {"S": ("source", _POINT), "R": ("receiver", _POINT), "X": ("relation", _RELATION)}
-SPS_SUFFIX = re.compile(r"\.[srx](ps|\d\d)?$", re.IGNORECASE)
+_SUFFIX = re.compile(r"\.[srx](ps|\d\d)?$", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d{1,10}(?:[.,]\d*)?|[.,]\d+)")
 _DELIMITED = re.compile(r'\s*"?[SRX]"? *([,;\t])', re.IGNORECASE)
 _LAYOUT_FIX = "keep to the SPS columns, or save every SPS field in its order with tabs, commas or semicolons"
@@ -59,7 +59,7 @@ def is_sps(path: Path) -> bool:
     wide = start[:2] in (b"\xff\xfe", b"\xfe\xff")
     text = start.decode("utf-16" if wide else "utf-8-sig", "replace")
     record = re.search(r'(^|\r)"?(H\d\d|[SRX].{0,80}\d{3})', text, re.MULTILINE)
-    return bool(SPS_SUFFIX.search(path.name) or record) and "\0" not in text
+    return bool(_SUFFIX.search(path.name) or record) and "\0" not in text
 
 
 class Sps:

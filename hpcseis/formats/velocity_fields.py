@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcseis.errors import InputError
+from hpcseis.formats.coordinates import FOOT
 from hpcseis.formats.pick_places import Placed
 from hpcseis.formats.picks import Picks
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.lateral import LateralField, Places
 from hpcseis.survey.velocity import Field, Profile
 
-METRES = {"m/s": 1.0, "ft/s": 0.3048, "km/s": 1000.0, "kft/s": 304.8}
+METRES = {"m/s": 1.0, "ft/s": FOOT, "km/s": 1000.0, "kft/s": 1000 * FOOT}
 SLOWEST, FASTEST = 10.0, 20_000.0  # m/s; far beyond any soil or rock
 FASTEST_RMS = 8_000.0  # m/s; faster than the crust, so such numbers are in another unit
 ETA_RANGE = (-0.3, 1.0)
@@ -48,11 +49,7 @@ def velocity_scale(picks: Picks, name: str, stated: str | None, geometry: Geomet
     in_file = picks.stated(name, _UNITS)
     unit = stated or in_file or own
     why = "as the job says" if stated else "as the file says" if in_file else "the survey's unit"
-    if (
-        not (stated or in_file)
-        and own == "m/s"
-        and FASTEST_RMS < np.percentile(values, 90) < FASTEST / 0.3048
-    ):
+    if not (stated or in_file) and own == "m/s" and FASTEST_RMS < np.percentile(values, 90) < FASTEST / FOOT:
         if not geometry.units_stated:
             cause = f"{values.max():g} is too fast for m/s, and the traces do not say what their unit is"
             fix = 'Set units = "ft" in [input] if the survey is in feet, or else unit = "ft/s" in [velocity].'

@@ -16,6 +16,8 @@ from hpcseis.formats.text import read_text
 QUANTITIES = ("velocity", "slow", "eta", "eta_slow", "eta_cross")
 
 _KEY = re.compile(r"\b([A-Za-z_]\w{0,30})\s*=")
+_SEISMIC_UNIX = re.compile(r"(?im)(?:^|[\s\"'])(?:vnmo|tnmo)\s*=")
+_KEYED_PICK = re.compile(r"(?im)^.{0,80}?\b(?:time|twt|t)\s*=\s*[-+.\d].{0,80}=")  # TIME= 0.5 VEL=
 
 
 def read_picks(path: Path, quantity: str, locator: Locator, columns: Sequence[str] | None = None) -> Picks:
@@ -25,12 +27,9 @@ def read_picks(path: Path, quantity: str, locator: Locator, columns: Sequence[st
     """
     text = read_text(path)
     bare = re.sub(r"(?m)[#!].*$", "", text)
-    if re.search(r"(?im)(?:^|[\s\"'])(?:vnmo|tnmo)\s*=", bare):
+    if _SEISMIC_UNIX.search(bare):
         table = _seismic_unix(path, bare)
-    elif (
-        len(re.findall(r"(?im)^.{0,80}?\b(?:time|twt|t)\s*=\s*[-+.\d].{0,80}=", bare[:100_000]))
-        and not columns
-    ):
+    elif _KEYED_PICK.search(bare[:100_000]) and not columns:
         table = _keyed(path, bare)
     else:
         table = read_table(path, HEADINGS, text)

@@ -1,6 +1,7 @@
 """Velocity or eta as a SEG-Y or SU volume in two-way time, one trace for each location."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +88,4 @@ def _located(picks: Picks, words: Words, layout: Layout) -> Picks:
         {"cdp": words["cdp"]},
     ]
     counts = [len(np.unique(np.column_stack(list(choice.values())), axis=0)) for choice in choices]
-    best = next((choice for choice, n in zip(choices, counts, strict=True) if n == max(counts)), {})
-    picks.columns.update(best)
-    return picks
+    return replace(picks, columns=picks.columns | choices[counts.index(max(counts))])

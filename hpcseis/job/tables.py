@@ -31,8 +31,7 @@ class CanvasOptions(Options):
         azimuth = natural.azimuth if self.azimuth is None else self.azimuth
         spacing = self.spacing or natural.spacing
         frame = Canvas(self.origin or natural.origin, azimuth, spacing, (1, 1))
-        wide, bins = natural.shape[0], natural.bins
-        corners = frame.to_local(natural.centres([0, wide - 1, bins - wide, bins - 1]))
+        corners = frame.to_local(natural.corner_centres)
         low = np.zeros(2) if self.origin else corners.min(axis=0)
         span = np.clip((corners.max(axis=0) - low) / spacing, 0, 1e15)
         shape = self.shape or (int(span[0] + 1.5), 1 if natural.shape[1] == 1 else int(span[1] + 1.5))

@@ -135,9 +135,8 @@ def frame_map(axes: Axes, points: np.ndarray, units: str) -> None:
     axes.set(xlabel=f"Easting ({units})", ylabel=f"Northing ({units})")
     for side, length, middle, reach in zip((axes.xaxis, axes.yaxis), inches, centre, half, strict=True):
         values = np.array(ticks(length / 0.85).tick_values(middle - reach, middle + reach))
-        side.set_ticks(
-            values[abs(values - middle) < reach * (1 - 0.3 / length)]
-        )  # long labels clash at corners
+        # Long labels would clash at the corners.
+        side.set_ticks(values[abs(values - middle) < reach * (1 - 0.3 / length)])
     # Seven digits would not fit in the margin lying down.
     for tick in axes.get_yticklabels():
         tick.set(rotation=90, verticalalignment="center")

@@ -73,7 +73,6 @@ def before_after(
     after: Traces,
     units: str,
     *,
-    names: tuple[str, str, str] = ("Before", "After", "Difference"),
     one_gain: bool = True,
 ) -> Figure:
     """A gather before and after a step, what the step took away, and their amplitude spectra.
@@ -81,6 +80,7 @@ def before_after(
     Both hold the same traces in the same order, which may be any. For a step that changes the scale or the
     times of everything, such as AGC or NMO, pass `one_gain=False`: the difference is then left out.
     """
+    names = "Before", "After", "Difference"
     rows, ruler = _spread(before, units)
     arrays = [_live_samples(before[rows]), _live_samples(after[rows])]
     if one_gain:

@@ -28,11 +28,8 @@ class Slices:
         most = _SLICE_TRACES if of_level else _SECTION_TRACES
         return spread(self.canvas.shape[side], most) * self.canvas.spacing[side]
 
-    def __add__(self, other: "Slices") -> "Slices":
-        return self._with(lambda name: getattr(self, name) + getattr(other, name))
-
     def __sub__(self, other: "Slices") -> "Slices":
-        return self + other * -1.0
+        return self._with(lambda name: getattr(self, name) - getattr(other, name))
 
     def __mul__(self, factor: float) -> "Slices":
         return self._with(lambda name: getattr(self, name) * factor)

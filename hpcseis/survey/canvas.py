@@ -29,6 +29,11 @@ class Canvas:
         east, north = np.sin(np.radians(self.azimuth)), np.cos(np.radians(self.azimuth))
         return np.array([[east, north], [-north, east]])
 
+    @property
+    def corner_centres(self) -> np.ndarray:
+        """Map positions [4, 2] of the bins at the corners."""
+        return self.centres([0, self.shape[0] - 1, self.bins - self.shape[0], self.bins - 1])
+
     def to_local(self, points: ArrayLike) -> np.ndarray:
         """Map points [..., 2] as distances along the two axes, small enough for single precision."""
         return (np.asarray(points, float) - self.origin) @ self.axes.T

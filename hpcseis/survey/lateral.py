@@ -53,9 +53,8 @@ class Places:
 
     def _on_rim(self, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         start, end = (self._mesh.points[self._rim[:, side]] @ [1, 1j] for side in (0, 1))
-        relative = ((local @ [1, 1j])[:, None] - start) / (
-            end - start
-        )  # [point, edge], each edge from 0 to 1
+        # [point, edge], in a frame in which each edge runs from 0 to 1
+        relative = ((local @ [1, 1j])[:, None] - start) / (end - start)
         share = relative.real.clip(0, 1)
         edge = (abs(relative - share) * abs(end - start)).argmin(axis=1)
         share = share[np.arange(len(local)), edge]

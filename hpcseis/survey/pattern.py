@@ -133,9 +133,8 @@ def outline(x: np.ndarray, y: np.ndarray, spare: int = 0) -> np.ndarray:
         a, b, x, y = edges.pop()
         east, north = b[0] - a[0], b[1] - a[1]
         outside = y * east - x * north
-        beyond = (outside > a[1] * east - a[0] * north + 1e-3 * math.hypot(east, north) + rounding).nonzero()[
-            0
-        ]
+        on_edge = a[1] * east - a[0] * north + 1e-3 * math.hypot(east, north) + rounding
+        beyond = (outside > on_edge).nonzero()[0]
         if len(beyond) > spare:
             farthest = outside.argmax()
             corner, x, y = (x[farthest], y[farthest]), x[beyond], y[beyond]
