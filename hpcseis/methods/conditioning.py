@@ -125,3 +125,11 @@ def mute(
         inside = -inside
     weights = ramp(inside / np.float32(taper)) if taper else inside >= -1e-6 * axis.interval
     return np.asarray(samples, np.float32) * weights
+
+
+def unmuted(samples: np.ndarray) -> np.ndarray:
+    """False for the runs of exact zeros that mutes leave at the top and the bottom of each trace."""
+    heard, sample = samples != 0, np.arange(samples.shape[1], dtype=np.int32)
+    first = heard.argmax(axis=1).astype(np.int32)
+    stop = np.where(heard.any(axis=1), len(sample) - heard[:, ::-1].argmax(axis=1), 0).astype(np.int32)
+    return (sample >= first[:, None]) & (sample < stop[:, None])

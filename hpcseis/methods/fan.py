@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcseis.errors import InputError
-from hpcseis.methods.conditioning import ramp
+from hpcseis.methods.conditioning import ramp, unmuted
 from hpcseis.methods.fan_estimate import Estimator, Spread
 from hpcseis.methods.spectrum import prevailing_frequency
 from hpcseis.survey.axis import TimeAxis
@@ -119,7 +119,7 @@ def estimate_noise(
         loudest = np.abs(gather).max()
         if loudest > np.finfo(np.float32).tiny and weights.any():
             gather /= loudest  # so that energies fit single precision
-            weights *= _unmuted(gather) * loudest
+            weights *= unmuted(gather) * loudest
             noise[rows] = estimate(gather, spread) * weights
     return noise, corner
 
@@ -132,10 +132,3 @@ def _batches(lines: list[np.ndarray], traces: int) -> list[list[np.ndarray]]:
             batches.append([])
         batches[-1].append(line)
     return batches
-
-
-def _unmuted(gather: np.ndarray) -> np.ndarray:
-    """False for the runs of zeros at the top and bottom of each trace, which must stay zero."""
-    heard, sample = gather != 0, np.arange(gather.shape[1], dtype=np.int32)
-    first, last = heard.argmax(axis=1), gather.shape[1] - 1 - heard[:, ::-1].argmax(axis=1)
-    return (sample >= first[:, None].astype(np.int32)) & (sample <= last[:, None].astype(np.int32))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
+from hpcseis.methods.conditioning import unmuted
 from hpcseis.methods.interpolation import resample
 from hpcseis.methods.moveout import STRETCH_LIMIT, nmo, reflection_points
 from hpcseis.methods.stacking import add_to_bins
@@ -76,11 +77,10 @@ class Stacking:
             samples, weights = traces.samples, np.ones_like(traces.samples)
         else:
             samples, weights = nmo(traces, self.setup.velocity, self.stretch_limit)
-        # A mute leaves exact zeros, and those do not count towards the fold.
-        weights = weights * (np.maximum.accumulate(abs(samples), axis=1) > 0)
+        weights = weights * unmuted(samples)
         if traces.axis != self.shape.axis:
             at = ((self.shape.axis.times - traces.axis.start) / traces.axis.interval).astype(np.float32)
-            samples = resample(samples, np.tile(at, (len(traces), 1)))
+            samples = resample(samples, at)
             nearest = np.rint(at).astype(int)
             weights = weights[:, nearest.clip(0, traces.axis.samples - 1)] * (nearest >= 0)
         return self._bins(traces.headers), samples, np.ascontiguousarray(weights)

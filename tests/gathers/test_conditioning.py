@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpcseis.errors import InputError
-from hpcseis.methods.conditioning import agc, bandpass, gain, mute
+from hpcseis.methods.conditioning import agc, bandpass, gain, mute, unmuted
 from hpcseis.survey.axis import TimeAxis
 
 AXIS = TimeAxis(0.002, 2001, -0.1)
@@ -85,3 +85,8 @@ def test_mute_zeroes_one_side_and_tapers_the_other():
 def test_bad_settings_are_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_only_zeros_at_the_ends_of_a_trace_count_as_muted():
+    traces = np.array([[0, 1, 0, -1, 0], [1, 0, 0, 0, 1], [0, 0, 0, 0, 0]])
+    assert unmuted(traces).tolist() == [[0, 1, 1, 1, 0], [1, 1, 1, 1, 1], [0, 0, 0, 0, 0]]

@@ -24,6 +24,15 @@ def test_gathers_are_flattened_and_restored(shots, tmp_path, run):
     assert misfit(read_segy(tmp_path / "out" / "back.sgy"), read_segy(shots)) < 0.005
 
 
+@pytest.mark.parametrize(("side", "times"), [("top", [0.1, 0.8]), ("bottom", [0.9, 0.2])])
+def test_muted_traces_do_not_dim_a_stack(shots, tmp_path, run, side, times):
+    mute = {"op": "mute", "side": side, "offsets": [250, 251], "times": times}
+    run(write_job(tmp_path, [shots], [mute, {"op": "stack"}], velocity=VELOCITY))
+    peaks = read_segy(tmp_path / "out" / "stack.sgy")[:, 125]
+    assert np.count_nonzero(peaks) > 20
+    np.testing.assert_allclose(peaks[peaks != 0], 1, atol=0.02)
+
+
 @pytest.mark.parametrize(
     ("steps", "tables", "words"),
     [
