@@ -17,6 +17,7 @@ from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
+from hpcseis.methods.quality import usable
 from hpcseis.methods.semblance import STEP, Scan, Spectrum, Supergathers
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.geometry import Geometry
@@ -200,10 +201,8 @@ class _Dix:
             start = np.log(np.median(peaks.velocities)) + _GROWTH * self.times / self.times[-1]
             rough = steps / _ROUGHNESS
         else:
-            start, rough = (
-                trend,
-                np.vstack([steps / (0.2 * freedom), np.eye(_KNOTS) / (freedom * np.sqrt(_KNOTS))]),
-            )
+            start = trend
+            rough = np.vstack([steps / (0.2 * freedom), np.eye(_KNOTS) / (freedom * np.sqrt(_KNOTS))])
         rough, start = block_diag(rough, 1 / (_BEND / 3 if trend is None else _BEND)), np.append(start, 0.0)
         shares, unknowns, trust = self._shares(peaks.times), start.copy(), np.ones(len(peaks.times))
         for iteration in range(15):
@@ -224,7 +223,7 @@ class _Dix:
 
 def pick_traces(traces: Traces, geometry: Geometry) -> PickedVelocity:
     """Form the supergathers of traces in memory, scan them and pick them."""
-    live = traces.live()
+    live = usable(traces)
     scan = Scan(live.axis, Band.of(live.samples, live.axis.interval), geometry.max_offset, geometry.units)
     location = Supergathers.spread_over(geometry).location_of(live.headers)
     return pick([scan.spectrum(live[location == each]) for each in np.unique(location[location >= 0])], scan)

@@ -41,6 +41,12 @@ def screen(gather: Traces) -> np.ndarray:
     return states
 
 
+def usable(traces: Traces) -> Traces:
+    """The live traces with finite samples, for arrays from a notebook, which nothing has screened."""
+    kept = traces.is_live & np.isfinite(traces.samples).all(axis=1)
+    return traces if kept.all() else traces[kept]
+
+
 def _has_spike(trace: np.ndarray) -> bool:
     # A few impulses on an empty trace are a test signal, not a fault.
     if np.count_nonzero(trace) <= 8:

@@ -24,6 +24,7 @@ from hpcseis.errors import InputError
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.interpolation import resample, shift
 from hpcseis.methods.moveout import STRETCH_LIMIT, Moveout, reflection_points
+from hpcseis.methods.quality import usable
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -95,9 +96,8 @@ class ResidualStatics:
         length = min(count, max(16, round(max(12 * band.period, 8 * self.max_shift) / axis.interval)))
         starts = np.linspace(first, last + 1 - length, 1 + int(np.ceil((count - length) / (0.75 * length))))
         self._windows = np.rint(starts).astype(int)[:, None] + np.arange(length)
-        self._taper = ramp(np.minimum(np.arange(length), np.arange(length)[::-1]) / (0.2 * length)).astype(
-            np.float32
-        )
+        from_end = np.minimum(np.arange(length), np.arange(length)[::-1])
+        self._taper = ramp(from_end / (0.2 * length)).astype(np.float32)
         self._size = fft.next_fast_len(length, real=True)
         hertz = fft.rfftfreq(self._size, axis.interval)
         self._band = slice(1, max(3, np.searchsorted(hertz, min(band.high, 3 * band.peak))))
@@ -254,7 +254,7 @@ def residual_statics(
     `canvas` gives the midpoint bins, by default the natural ones. `max_shift` is the largest shift of one
     station in seconds, by default one dominant period. `gate` is a range of zero-offset times.
     """
-    live, canvas = traces.live(), canvas or Geometry.of(traces.headers).canvas()
+    live, canvas = usable(traces), canvas or Geometry.of(traces.headers).canvas()
     stations = (traces.headers["source"].max() + 1, traces.headers["receiver"].max() + 1)
     band = Band.of(live.samples, live.axis.interval)
     solver = ResidualStatics(stations, canvas, live.axis, model, band, max_shift=max_shift, gate=gate)

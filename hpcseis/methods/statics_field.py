@@ -12,6 +12,7 @@ the uphole method, which takes the shots to lie below the weathering.
 import numpy as np
 
 from hpcseis.survey.lateral import Places
+from hpcseis.survey.traces import State
 
 
 def elevation_statics(
@@ -19,14 +20,14 @@ def elevation_statics(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Seconds to add to each trace for its source and for its receiver, whose leg may be a shear leg."""
     charge = headers["source_z"].astype(float) - headers["source_depth"]
-    return (datum - charge) / velocity, (datum - headers["receiver_z"].astype(float)) * (
-        vp_vs or 1
-    ) / velocity
+    geophone = headers["receiver_z"].astype(float)
+    return (datum - charge) / velocity, (datum - geophone) * (vp_vs or 1) / velocity
 
 
 def weathering_at_shots(headers: np.ndarray, velocity: float, sources: int) -> np.ndarray:
-    """[(sum of delays, count), source station] over traces with an uphole time. Parts of a survey add up."""
-    known = headers[(headers["uphole"] > 0) & (headers["source_depth"] > 0) & (headers["source"] >= 0)]
+    """[(sum of delays, count), source station] over live traces with an uphole time. Parts add up."""
+    live = headers["state"] == State.LIVE
+    known = headers[live & (headers["uphole"] > 0) & (headers["source_depth"] > 0)]
     delays = known["uphole"].astype(float) - known["source_depth"] / velocity
     return np.array([np.bincount(known["source"], weights, sources) for weights in (delays, None)], float)
 

@@ -15,7 +15,7 @@ from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
-from hpcseis.steps.statics_report import Estimate, Record
+from hpcseis.steps.statics_report import Estimate, StaticsReport
 from hpcseis.survey.traces import State
 
 _PILOT_TRACES = 4096  # a patch with more is worked on in interleaved parts, so that memory stays bounded
@@ -112,7 +112,7 @@ class Statics(SurveyStep):
         setup = stage.setup
         weathering = self._weathering(stage, traces) if self.uphole else None
         estimate = self._estimate(stage, traces, weathering) if self.residual else None
-        record, out = Record(setup, traces), stage.traces_like("traces", traces)
+        report, out = StaticsReport(setup, traces), stage.traces_like("traces", traces)
 
         def correct(number: int, sums: Sums) -> None:
             gather = traces.ensemble(number)
@@ -120,16 +120,16 @@ class Statics(SurveyStep):
             shifts = field.sum(axis=0) + (estimate.statics.of(gather.headers) if estimate else 0)
             corrected = method.apply_shifts(gather, shifts)
             out.write_ensemble(number, corrected)
-            record.add(gather, corrected, field, sums)
+            report.add(gather, corrected, field, sums)
 
         sums = stage.sweep("correct", traces.sizes, correct, [out], share=0.1 if estimate else 0.9)
         if self.file:
 
             def write(path: Path) -> None:
-                path.write_text(record.table(sums, estimate), encoding="utf-8")
+                path.write_text(report.table(sums, estimate), encoding="utf-8")
 
             stage.export_file(self.file, write)
-        return Result(lambda: record.section(sums, estimate, out), out)
+        return Result(lambda: report.section(sums, estimate, out), out)
 
     def _field(self, headers: np.ndarray, setup: Setup, weathering: np.ndarray | None = None) -> np.ndarray:
         """Seconds [(source, receiver), trace] that are known before any trace is looked at."""
@@ -151,6 +151,8 @@ class Statics(SurveyStep):
             sums.add("shots", weathering_at_shots(headers, self.replacement_velocity, len(geometry.sources)))
 
         at_shots = stage.sweep("upholes", traces.sizes, measure)["shots"]
+        if not at_shots[1].any():
+            raise InputError("no live trace has an uphole time and a shot depth", "remove `uphole`")
         direction = geometry.canvas().axes[0] if geometry.dimensions == 2 else None
         return weathering_at_receivers(at_shots, geometry.sources, geometry.receivers, direction)
 

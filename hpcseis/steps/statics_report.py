@@ -28,7 +28,7 @@ class Estimate:
     gate: tuple[float, float]
 
 
-class Record:
+class StaticsReport:
     """Sums the field statics by station, and stacks the line, or the middle inline, before and after."""
 
     def __init__(self, setup: Setup, before: TraceStore) -> None:

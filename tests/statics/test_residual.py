@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from hpcseis.errors import InputError
 from hpcseis.methods.statics import residual_statics
+from hpcseis.methods.statics_field import weathering_at_shots
 from hpcseis.survey.traces import State, midpoints
 from tests.statics.records import AXIS, MODEL, line, noise_like, patch, record, station_delays
 
@@ -66,9 +67,18 @@ def test_recording_delay_gate_and_bad_traces():
     ]  # misleads, but lies below the gate
     bad = headers["receiver"] == 30
     traces.samples[bad], headers["state"][bad] = np.inf, State.NOT_FINITE
+    traces.samples[3::200, 100] = np.nan  # not marked
     statics = residual_statics(traces, MODEL, gate=(0.25, 0.95))
     assert rough_part(headers[~bad], (statics.of(headers) + delays)[~bad]).std() < 0.0006
     assert statics.receiver[30] == 0 and np.isinf(statics.apply(traces).samples[bad]).all()
+
+
+def test_the_uphole_time_of_an_excluded_shot_is_not_used():
+    headers = line(200)
+    headers["source_depth"], headers["uphole"] = 20, np.where(headers["source"] == 1, 9.0, 0.015)
+    headers["state"][headers["source"] == 1] = State.EXCLUDED
+    delays, counts = weathering_at_shots(headers, 2000, 4)
+    assert counts.tolist() == [10, 0, 10, 10] and delays == pytest.approx(0.005 * counts)
 
 
 @settings(max_examples=4)

@@ -38,6 +38,19 @@ def test_picks_serve_later_steps_on_any_number_of_ranks(tmp_path, run):
     assert all(title in report for title in ("Semblance panels", "Residual statics", "Convergence"))
 
 
+def test_large_ensembles_are_thinned_alike_in_any_order(tmp_path, run, monkeypatch):
+    monkeypatch.setattr("hpcseis.steps.pick_velocity.MOST_TRACES", 60)
+    monkeypatch.setattr("hpcseis.steps.statics._PILOT_TRACES", 30)
+    headers = line(1200, 700)
+    traces = record(headers, station_delays(headers, 0.002))
+    steps = [{"op": "pick_velocity"}, {"op": "statics", "iterations": 2}, WRITE]
+    results = []
+    for name, order in (("plain", np.s_[:]), ("mixed", np.random.default_rng(0).permutation(len(traces)))):
+        run(write_job(tmp_path / name, [write_segy(tmp_path / f"{name}.sgy", traces[order])], steps))
+        results.append(read_segy(tmp_path / name / "out" / "traces.sgy"))
+    assert misfit(results[1], results[0][order]) < 1e-3
+
+
 def test_datum_uphole_and_header_statics(tmp_path, run):
     """A flat event under hills and a slow layer, shot below that layer, arrives at one time on the datum."""
     headers = line(600, 600)

@@ -103,6 +103,7 @@ def test_layers_that_change_along_the_line():
 def test_recording_delay_and_bad_traces(start):
     traces = layered(line(1500, 1000), axis=replace(AXIS, start=start))
     traces.samples[::7], traces.headers["state"][::7] = np.nan, State.NOT_FINITE
+    traces.samples[3::70, 100] = np.nan  # not marked
     assert errors(pick_velocity(traces), np.array([[750.0, 0]]), TIMES, LAYERED).max() < 0.02
 
 
