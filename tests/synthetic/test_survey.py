@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hpcseis.errors import InputError
 from hpcseis.survey.traces import midpoints
 from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.in_memory import synthetic_survey
 from hpcseis.synthetic.layout import Layout
 from hpcseis.synthetic.presets import PRESETS, preset
 from hpcseis.synthetic.survey import SyntheticSurvey
@@ -79,8 +81,9 @@ def test_any_plane_gives_bounded_amplitudes(width, gradient, time, dip, directio
         ({"reflectors": [{"time": 400}]}, "in seconds"),
         ({"reflectors": [{"time": 0.8, "dome": 300}]}, "too sharp"),
         ({"noise": float("nan")}, "finite"),
+        ({"noisy": 1}, "noisy"),
     ],
 )
 def test_impossible_designs_are_refused(changes, words):
-    with pytest.raises(ValueError, match=words):
-        Design(**changes)
+    with pytest.raises(InputError, match=words):
+        synthetic_survey(**changes)
