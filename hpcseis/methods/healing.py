@@ -163,10 +163,9 @@ def heal_lines(
     wanted = station[:, None] + np.arange(-half, half + 1)
     near = np.clip(wanted, 0, len(starts) - 1)
     apart = np.linalg.norm(places[rows[starts[near]]] - places[rows[starts[station]], None], axis=-1)
+    apart[(near != wanted) | (line[starts[near]] != line[:, None])] = np.inf
     # At high velocity the radius is wide enough to span a skip or the gap of a split spread.
-    apart[(near != wanted) | (line[starts[near]] != line[:, None]) | (apart > (2 * half + 0.5) * spacing)] = (
-        np.inf
-    )
+    apart[apart > (2 * half + 0.5) * spacing] = np.inf
     neighbours, distances = np.zeros((count, healing.points), int), np.full((count, healing.points), np.inf)
     neighbours[rows], distances[rows] = source[near], apart
     neighbours[:, half], distances[:, half] = np.arange(count), 0

@@ -84,11 +84,6 @@ def inverse_nmo(traces: Traces, model: VelocityModel, stretch_limit: float = mat
     return moveout.undo(traces.samples if stretch_limit == math.inf else traces.samples * moveout.live)
 
 
-def arrival_times(headers: np.ndarray, axis: TimeAxis, model: VelocityModel) -> np.ndarray:
-    """The recorded time in seconds of each zero-offset time of the axis, as float32 [trace, sample]."""
-    return _positions(headers, axis, model) * np.float32(axis.interval) + np.float32(axis.start)
-
-
 def reflection_points(headers: np.ndarray, model: VelocityModel) -> np.ndarray:
     """Midpoints [trace, (x, y)], or for converted waves the conversion points of deep reflectors."""
     ratio = model.vp_vs or 1.0

@@ -51,19 +51,6 @@ class Rays:
             raise InputError("the RMS velocity of the Snell rays is not positive", "give velocities above 0")
         return cls(cls.linear(axis, origin).reach * velocity**2, float(origin[0]))
 
-    def parameter_at(self, offsets: ArrayLike) -> np.ndarray:
-        """The ray parameter of every sample [trace, sample] of traces at these offsets."""
-        return (np.asarray(offsets, float)[:, None] - self.origin) / self.reach
-
-    def offsets_of(self, parameters: ArrayLike) -> np.ndarray:
-        """The offset that each ray has reached at each time [ray, sample]."""
-        return self.origin + np.asarray(parameters, float)[:, None] * self.reach
-
-    def covered(self, offsets: ArrayLike, parameters: ArrayLike) -> np.ndarray:
-        """Whether each radial sample [ray, sample] lies within the spread."""
-        reached = self.offsets_of(parameters)
-        return (reached >= np.min(offsets)) & (reached <= np.max(offsets))
-
     def parameters(
         self, offsets: ArrayLike, limit: float = np.inf, density: float = 3.0, spacing: float | None = None
     ) -> np.ndarray:
@@ -108,7 +95,7 @@ class Rays:
         self._check_shape(samples, len(relative), "offset")
         radial = np.zeros((len(ascending), len(self.reach)), np.float32)
         if len(relative):
-            samples, distinct = merge_duplicates(samples, relative)
+            samples, distinct = _merge_duplicates(samples, relative)
             _forward(samples, distinct, 1 / np.diff(distinct), ascending, self.reach, bool(hold), radial)
         return radial
 
@@ -151,7 +138,7 @@ def usual_spacing(positions: ArrayLike) -> float:
     return float(gaps[(len(gaps) - 1) // 2])
 
 
-def merge_duplicates(samples: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _merge_duplicates(samples: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The gather as float32 in ascending order of offset, with one mean trace for each offset."""
     samples = np.ascontiguousarray(samples, np.float32)
     if (np.diff(offsets) > 0).all():

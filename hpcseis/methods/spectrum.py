@@ -6,6 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from hpcseis.methods.conditioning import ramp
+
 _TAPERED = 0.05  # of the trace at each end, so that a record cut off in mid-swing leaks no false highs
 _LOW_LEVEL = 1e-2  # of the greatest power: -20 dB
 _HIGH_LEVEL = 1e-4  # -40 dB, since reflections may lie far below the ground roll that sets the peak
@@ -24,7 +26,7 @@ def power(samples: np.ndarray) -> np.ndarray:
     scaled = (samples[usable] / loudest[usable, None]).astype(np.float32, copy=False)
     scaled -= scaled.mean(axis=1, keepdims=True)
     from_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-    scaled *= np.sin(np.pi / 2 * np.minimum(from_end / (_TAPERED * count), 1)) ** 2
+    scaled *= ramp(from_end / (_TAPERED * count))
     spectra = np.abs(fft.rfft(scaled, 2 * fft.next_fast_len((count + 1) // 2, real=True))) ** 2
     spectra /= np.maximum(spectra.sum(axis=1, keepdims=True), 1e-30)
     return spectra.sum(axis=0, dtype=np.float64)

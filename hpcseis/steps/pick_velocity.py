@@ -49,17 +49,19 @@ class PickVelocity(SurveyStep):
     def check(self, setup: Setup) -> None:
         setup.require_offsets()
         setup.require_recorded_times()
-        Supergathers.spread_over(setup.geometry, self.spacing)
+        self._supergathers(setup)
         # The band is not known yet. The widest one refuses only what every band would.
         nyquist = setup.axis.nyquist
         self._scan(setup, Band(0, nyquist / 2, nyquist))
 
     def seconds(self, setup: Setup) -> float:
-        locations = len(Supergathers.spread_over(setup.geometry, self.spacing).centres)
-        return 1.0 + 2e-4 * locations * setup.axis.samples
+        return 1.0 + 2e-4 * len(self._supergathers(setup).centres) * setup.axis.samples
 
     def disk(self, setup: Setup) -> int:
-        return 1000 * setup.axis.samples * len(Supergathers.spread_over(setup.geometry, self.spacing).centres)
+        return 1000 * setup.axis.samples * len(self._supergathers(setup).centres)
+
+    def _supergathers(self, setup: Setup) -> Supergathers:
+        return Supergathers.spread_over(setup.geometry, self.spacing)
 
     def _scan(self, setup: Setup, band: Band) -> Scan:
         geometry, limits = setup.geometry, (self.min_velocity, self.max_velocity)
@@ -67,10 +69,7 @@ class PickVelocity(SurveyStep):
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
         setup = stage.setup
-        supergathers, scan = (
-            Supergathers.spread_over(setup.geometry, self.spacing),
-            self._scan(setup, stage.band),
-        )
+        supergathers, scan = self._supergathers(setup), self._scan(setup, stage.band)
         members = _members(stage, traces, supergathers)
         shape = len(members), len(scan.times), len(scan.velocities)
         panels = stage.rows("spectra", {"support": (shape, np.float16), "about": ((len(members), 4), float)})

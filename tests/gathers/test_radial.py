@@ -17,6 +17,12 @@ RAYS = {
 }
 
 
+def paths(rays, parameters, offsets):
+    """The offset of each ray at each time [ray, sample], and whether it lies within the spread."""
+    reached = rays.origin + np.outer(parameters, rays.reach)
+    return reached, (reached >= min(offsets)) & (reached <= max(offsets))
+
+
 @pytest.mark.parametrize("first", [-40, 8, -110], ids=["split", "off-end", "negative"])
 @pytest.mark.parametrize("name", RAYS)
 def test_round_trip_on_irregular_offsets_is_below_minus_30_db(name, first):
@@ -51,7 +57,7 @@ def test_forward_interpolates_each_time_slice(name):
     offsets = np.sort(rng.uniform(-400, 900, 30))
     gather = rng.normal(size=(30, DELAYED.samples))
     parameters = rays.parameters(offsets)[::17]
-    reached, inside = rays.offsets_of(parameters), rays.covered(offsets, parameters)
+    reached, inside = paths(rays, parameters, offsets)
     plain = np.array([np.interp(reached[:, k], offsets, gather[:, k]) for k in range(DELAYED.samples)]).T
     np.testing.assert_allclose(rays.forward(gather, offsets, parameters)[inside], plain[inside], atol=1e-5)
     np.testing.assert_allclose(rays.forward(gather, offsets, parameters, hold=True), plain, atol=1e-5)
@@ -60,10 +66,12 @@ def test_forward_interpolates_each_time_slice(name):
 def test_paths_follow_their_equations():
     late = DELAYED.times > 0.2
     times, rms = DELAYED.times[late], 1900 + 600 * DELAYED.times[late]
-    np.testing.assert_allclose(RAYS["snell"].offsets_of([2e-4])[0, late], 2e-4 * times * rms**2)
-    np.testing.assert_allclose(
-        Rays.linear(DELAYED, (50, 0.1)).parameter_at([350])[0, late], 300 / (times - 0.1)
-    )
+    offsets = np.array([0.0, 1e4])
+    gather = np.repeat(offsets[:, None], DELAYED.samples, axis=1)  # each sample is its own offset
+    snell = RAYS["snell"].forward(gather, offsets, [2e-4])
+    linear = Rays.linear(DELAYED, (50, 0.1)).forward(gather, offsets, [300.0])
+    np.testing.assert_allclose(snell[0, late], 2e-4 * times * rms**2, rtol=1e-6)
+    np.testing.assert_allclose(linear[0, late], 50 + 300 * (times - 0.1), rtol=1e-6)
 
 
 def test_source_noise_is_constant_along_its_ray():
@@ -76,8 +84,8 @@ def test_source_noise_is_constant_along_its_ray():
 def test_automatic_rays_are_never_farther_apart_than_the_traces():
     offsets, rays = np.arange(-300.0, 1000, 20), Rays.linear(AXIS)
     parameters = rays.parameters(offsets, density=2)
-    inside = rays.covered(offsets, parameters)
-    assert np.diff(rays.offsets_of(parameters), axis=0)[inside[1:] & inside[:-1]].max() <= 10.001
+    reached, inside = paths(rays, parameters, offsets)
+    assert np.diff(reached, axis=0)[inside[1:] & inside[:-1]].max() <= 10.001
     assert np.abs(rays.parameters(offsets, limit=1500)).max() == pytest.approx(1500)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from hpcseis.errors import InputError
-from hpcseis.methods.moveout import Moveout, arrival_times, inverse_nmo, nmo, reflection_points
+from hpcseis.methods.moveout import Moveout, inverse_nmo, nmo, reflection_points
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces, make_headers
 from hpcseis.survey.velocity import Orthorhombic, Profile, VelocityModel
@@ -26,6 +26,11 @@ def spread(offsets=OFFSETS, azimuth=90.0, source=(5e5, 6e6)):
 def ricker(times, hertz=30.0):
     square = (np.pi * hertz * times) ** 2
     return ((1 - 2 * square) * np.exp(-square)).astype(np.float32)
+
+
+def arrival_times(headers, axis, model):
+    """The recorded time of each zero-offset time [trace, sample]."""
+    return axis.start + axis.interval * Moveout(headers, axis, model).positions
 
 
 def gather(arrivals, axis=AXIS, headers=None):
