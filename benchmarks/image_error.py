@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import Row
 from hpcseis.methods.interferometry.grid import ENDS
-from hpcseis.methods.interferometry.memory import interferometry
+from hpcseis.methods.interferometry.in_memory import interferometry
 from hpcseis.methods.migration.in_memory import migrate
 from hpcseis.methods.statics import residual_statics
 from hpcseis.synthetic.presets import preset

@@ -9,7 +9,8 @@ import segyio
 
 from benchmarks.common import Row, cpu_seconds
 from hpcseis.formats import segy_out
-from hpcseis.formats.dataset import InputOptions, read_survey
+from hpcseis.formats.dataset import read_survey
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import Traces, make_headers

@@ -19,7 +19,7 @@ _HOMES = {
     "bandpass": "methods.conditioning",
     "fan_filter": "methods.fan",
     "heal": "methods.healing",
-    "interferometry": "methods.interferometry.memory",
+    "interferometry": "methods.interferometry.in_memory",
     "inverse_nmo": "methods.moveout",
     "make_headers": "survey.traces",
     "migrate": "methods.migration.in_memory",

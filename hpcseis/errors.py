@@ -3,6 +3,11 @@
 from os import PathLike
 
 
+def printable(text: str) -> str:
+    """With escapes for whatever in a file's name could break a line or steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 class HpcseisError(Exception):
     """A failure with a known cause, shown as one message without a traceback."""
 
@@ -18,7 +23,7 @@ class HpcseisError(Exception):
         self.place = place
 
     def __str__(self) -> str:
-        where = ", ".join(part for part in (self.file, self.place) if part)
+        where = printable(", ".join(part for part in (self.file, self.place) if part))
         message = f"{where}: {self.cause}" if where else self.cause
         return f"{message}\nFix: {self.fix}" if self.fix else message
 

@@ -4,13 +4,22 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+
+from hpcseis.errors import InputError
 
 
 class Options(BaseModel):
     """Frozen, validated settings. The docstring under each field is its help text."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def refusal(error: ValidationError, fix: str = "", file: Path | None = None) -> InputError:
+    """The first fault that pydantic found, as one of ours."""
+    first = error.errors()[0]
+    place = ".".join(map(str, first["loc"]))
+    return InputError(first["msg"].removeprefix("Value error, "), fix, file=file, place=place)
 
 
 def _beside_job(path: Path, info: ValidationInfo) -> Path:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hpcseis.cli.arguments import InputFiles, InputSettings
-from hpcseis.formats.text import printable
+from hpcseis.errors import printable
 
 
 def command(

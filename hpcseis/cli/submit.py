@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hpcseis.cli.arguments import JobFile, Settings
-from hpcseis.formats.text import printable
+from hpcseis.errors import printable
 
 _SITE = "A site profile: a path, a name in ~/.config/hpcseis, or the shipped `workstation` or `cluster`."
 

@@ -8,7 +8,7 @@ import typer
 
 from hpcseis.cli.arguments import Ranks
 from hpcseis.cli.ranks import on_ranks
-from hpcseis.formats.text import printable
+from hpcseis.errors import printable
 
 if TYPE_CHECKING:
     from hpcseis.parallel.world import World

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from hpcseis.errors import InputError
+from hpcseis.errors import InputError, printable
 from hpcseis.flow.scan import Scan, input_options, input_table, summary
 from hpcseis.formats import whole
 from hpcseis.formats.findings import looks_like_feet
 from hpcseis.formats.input_options import InputOptions, expand
 from hpcseis.formats.problems import Problem
-from hpcseis.formats.text import printable
 from hpcseis.methods.spectrum import Band, prevailing_frequency
 from hpcseis.survey.traces import Traces
 

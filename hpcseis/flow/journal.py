@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 LINE_SECONDS = 30.0  # between progress lines in a batch log
+_SLACK = 1e-3  # of the job: two runs may count the same checkpoint a little differently
 
 
 class Journal:
@@ -66,11 +67,14 @@ class Journal:
             with suppress(OSError), (self.output / LOG).open("a", encoding="utf-8", errors="replace") as file:
                 file.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}\n")
 
-    def progress(self, done: float, safe: bool) -> None:
-        """`done` is a share of the whole job. Going over finished work again never moves it back."""
+    def progress(self, done: float, safe: bool, last: bool = False) -> None:
+        """`done` is a share of the whole job, and `safe` if it is on disk.
+
+        Going over finished work never moves it back. The `last` checkpoint does, if a later one was lost.
+        """
         now = time.monotonic()
         self._shown = max(self._shown, done)
-        if safe and done > self.state.done:
+        if (safe and done > self.state.done) or (last and done < self.state.done - _SLACK):
             self.state.done = done
             self.save()
         gained, elapsed = self._shown - self._origin[1], now - self._origin[0]

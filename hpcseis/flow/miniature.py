@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hpcseis.flow.outline import Outline
-from hpcseis.formats.dataset import InputOptions, read_survey
+from hpcseis.formats.dataset import read_survey
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.steps.setup import Setup
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import sources

@@ -2,7 +2,6 @@
 
 import shutil
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from hpcseis.parallel.image_store import ImageStore
 from hpcseis.parallel.pacer import Pacer
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.trace_store import TraceStore
+from hpcseis.parallel.workspace import Report
 from hpcseis.parallel.world import World
 from hpcseis.report.content import Section
 from hpcseis.steps.base import GatherStep, Result, SurveyStep
@@ -127,7 +127,7 @@ class Runner:
             )
         return True
 
-    def _stage(self, task: Task, report: Callable[[float, bool], None] = lambda done, safe: None) -> Stage:
+    def _stage(self, task: Task, report: Report = lambda done, safe, last: None) -> Stage:
         setup, power = task.setup, None
         if task.supplier in self.outcomes:
             assert isinstance(task.supplier.step, SurveyStep)
@@ -143,7 +143,7 @@ class Runner:
         before = sum(self.weights[task] for task in self.outcomes)
         weight = sum(self.weights[task] for task in tasks)
         last = self._stage(
-            tasks[-1], lambda done, safe: self.journal.progress(0.99 * (before + weight * done), safe)
+            tasks[-1], lambda done, *flags: self.journal.progress(0.99 * (before + weight * done), *flags)
         )
         stages = [*map(self._stage, tasks[:-1]), last]
         task, step = tasks[0], tasks[0].step

@@ -10,14 +10,13 @@ import numpy as np
 from pydantic import ValidationError
 from scipy.spatial import KDTree
 
-from hpcseis.errors import InputError
+from hpcseis.errors import InputError, printable
 from hpcseis.formats.dataset import Dataset, survey_of
 from hpcseis.formats.files import Files
 from hpcseis.formats.input_options import InputOptions, expand
 from hpcseis.formats.problems import Problem, counted
 from hpcseis.formats.sample_formats import FORMATS
 from hpcseis.formats.sps import is_sps
-from hpcseis.formats.text import printable
 from hpcseis.job.document import setting_value, stray_boolean
 from hpcseis.methods.quality import screen
 from hpcseis.methods.spectrum import Band

@@ -75,7 +75,7 @@ def synthesise(
         drafts = world.on_leader(prepare)
         journal = held.enter_context(Journal(directory, world.leader))
         journal.state.step = "modelling"
-        space = Workspace(world, directory, report=lambda done, _: journal.progress(done, False))
+        space = Workspace(world, directory, report=lambda done, *_: journal.progress(done, False))
         try:
             for each in products:
                 size, share = each.traces * record, each.traces / total

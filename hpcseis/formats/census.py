@@ -11,13 +11,12 @@ from hpcseis.formats.files import Files
 from hpcseis.formats.layout import Layout
 from hpcseis.formats.limits import MAX_POSITIONS
 from hpcseis.formats.probe import check_length
-from hpcseis.formats.problems import together
 from hpcseis.formats.reading import Columns, Reading
 from hpcseis.formats.words import COORDINATES, INTERVAL, SAMPLES, TABLE, Words
 from hpcseis.survey.geometry import SAMPLE_SIZE
 from hpcseis.survey.pattern import outline
 from hpcseis.survey.tally import Tally, mix
-from hpcseis.survey.team import Team, share
+from hpcseis.survey.team import Team, share, together
 from hpcseis.survey.traces import State
 
 # The keys of a position are its cell, and for a shot also its record, its part and whether it is live.
@@ -93,7 +92,7 @@ class Census:
 
 
 def take_census(files: Files, reading: Reading, team: Team) -> Census:
-    census = together(team, _Counting(files, reading, share(files.traces, team)).run)
+    census = together(team, _Counting(files, reading, team).run)
     if team.size == 1:
         return census
     census.shots.pool(team)
@@ -137,8 +136,8 @@ def _lowest(brief: np.ndarray) -> np.ndarray:
 class _Counting:
     """One member's part of the pass."""
 
-    def __init__(self, files: Files, reading: Reading, traces: range) -> None:
-        self.files, self.reading, self.traces = files, reading, traces
+    def __init__(self, files: Files, reading: Reading, team: Team) -> None:
+        self.files, self.reading, self.team = files, reading, team
         self.census = Census()
         self.seen = np.zeros(2**18, np.uint64)  # hashes of receivers, so that few are tallied twice
         self.cutoffs = np.full(SCALAR_CLASSES, np.iinfo(np.uint64).max)
@@ -146,7 +145,9 @@ class _Counting:
         self.corners: list[np.ndarray] = []
 
     def run(self) -> Census:
-        for number, index, words in self.files.chunks(self.traces.start, self.traces.stop):
+        mine = share(self.files.traces, self.team)
+        for number, index, words in self.files.chunks(mine.start, mine.stop):
+            self.team.leave_if_asked()
             found = self.reading.columns(words, brief=True)
             live = found["state"] == State.LIVE
             self.check_lengths(self.files.layouts[number], index - self.files.starts[number], words, live)

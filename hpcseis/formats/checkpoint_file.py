@@ -115,6 +115,13 @@ def read_values(path: Path) -> Values:
         return {**content["values"], **arrays}
 
 
+def allocate(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> int:
+    """Give a contiguous array its place without writing it, and return the position of its first byte."""
+    options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return file.create_dataset(name, shape, dtype, dcpl=options, fill_time="never").id.get_offset() or 0
+
+
 class RowFile:
     """Arrays of checksummed rows, which any rank may read or write at any time."""
 
@@ -139,12 +146,7 @@ class RowFile:
         with h5py.File(path, "w", libver=LIBRARY_VERSION, locking=False) as file:
             file.attrs["format_version"] = FORMAT_VERSION
             for name, (shape, dtype) in shapes.items():
-                options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                rows = file.create_dataset(
-                    f"rows/{name}", shape[:1], _row_type(shape, dtype), dcpl=options, fill_time="never"
-                )
-                offsets[name] = rows.id.get_offset() or 0
+                offsets[name] = allocate(file, f"rows/{name}", shape[:1], _row_type(shape, dtype))
         whole.reserve(path, max(size, path.stat().st_size))
         return cls(path, shapes, offsets)
 

@@ -15,15 +15,13 @@ from hpcseis.formats.input_options import InputOptions
 from hpcseis.formats.labels import Labels
 from hpcseis.formats.layout import Layout
 from hpcseis.formats.limits import MAX_SAMPLES
-from hpcseis.formats.problems import Problem, together
+from hpcseis.formats.problems import Problem
 from hpcseis.formats.reading import Reading
 from hpcseis.formats.sps import Sps
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import SAMPLE_SIZE, Geometry
-from hpcseis.survey.team import ALONE, Team
+from hpcseis.survey.team import ALONE, Team, together
 from hpcseis.survey.traces import HEADER, State, Traces
-
-__all__ = ["Dataset", "InputOptions", "read_survey"]
 
 
 class Dataset:
@@ -184,7 +182,7 @@ def _count(files: Files, blank: Reading, interval: float, units: str, team: Team
         raise InputError(
             "no trace has a record and channel number that the SPS files place",
             "check that the files belong together, and name the right words as `record` and `channel` in "
-            "input.headers.",
+            "input.headers",
             file=reading.sps.paths[0],
         )
     labels = Labels(census, reading)

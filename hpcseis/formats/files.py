@@ -12,9 +12,9 @@ from hpcseis.errors import InputError
 from hpcseis.formats.input_options import InputOptions
 from hpcseis.formats.layout import Layout
 from hpcseis.formats.probe import NO_INTERVAL, probe
-from hpcseis.formats.problems import Problem, counted, together
+from hpcseis.formats.problems import Problem, counted
 from hpcseis.formats.words import Word, Words
-from hpcseis.survey.team import ALONE, Team, share
+from hpcseis.survey.team import ALONE, Team, share, together
 
 _CHUNK_BYTES = 240 * 2**15  # of headers held at once
 

@@ -95,7 +95,7 @@ def _with_headings(table: Table) -> dict[str, Picks]:
     if not location or not timed or in_depth:
         cause = f"no column holds the {'two-way time' if location else 'location'} of the picks"
         raise InputError(
-            cause, 'Head the columns "x y time" or "cdp time", or set `columns`.', file=table.path
+            cause, 'head the columns "x y time" or "cdp time", or set `columns`', file=table.path
         )
     labels = next((c for c, name in enumerate(table.names) if name == "name" and c not in timed), None)
     return _split(table, gather_columns(table, location), timed, labels)
@@ -110,7 +110,7 @@ def _without_headings(table: Table, locator: Locator) -> dict[str, Picks]:
     labels = next((column for column in range(len(table.cells)) if _holds_words(table, column)), None)
     *where, time = (column for column in range(len(table.cells)) if column != labels)
     if len(where) not in (1, 2, 4):
-        fix = "Put a line of headings above the table, or set `columns`."
+        fix = "put a line of headings above the table, or set `columns`"
         cause = f"the table has {len(table.cells)} columns and no headings that we know"
         raise InputError(cause, fix, file=table.path)
     table = replace(table, names=[f"value in column {column + 1}" for column in range(len(table.cells))])
@@ -139,7 +139,7 @@ def _split(table: Table, places: Picks, timed: list[int], labels: int | None) ->
             named[f"{name} {title}".strip() or table.path.stem] = picks.select(picked & (names == name))
     if not 0 < len(named) <= 100:
         cause = f"it holds {len(named)} horizons"
-        raise InputError(cause, "Give from 1 to 100, each with a time at some locations.", file=table.path)
+        raise InputError(cause, "give from 1 to 100, each with a time at some locations", file=table.path)
     return named
 
 
@@ -154,10 +154,10 @@ def _title(table: Table, column: int) -> str:
 def _one_time_each(picks: Picks, placed: Placed, times: np.ndarray) -> np.ndarray:
     if times.min() < 0:
         cause = f"the time {picks.columns['time'].min():g} is negative among positive ones"
-        raise picks.fault(int(times.argmin()), cause, "Leave out the rows that have no pick.")
+        raise picks.fault(int(times.argmin()), cause, "leave out the rows that have no pick")
     first = times[np.unique(placed.place, return_index=True)[1]]
     if len(wrong := np.flatnonzero(abs(times - first[placed.place]) > 1e-3)):
-        fix = 'Give each horizon a time column of its own, or add a column headed "horizon" with its name.'
+        fix = 'give each horizon a time column of its own, or add a column headed "horizon" with its name'
         raise picks.fault(wrong[0], "this location already has another time", fix)
     return first
 
@@ -176,15 +176,15 @@ def _check(horizon: Horizon, how_read: str, path: Path, geometry: Geometry, axis
     if len(horizon.times) < 2:
         cause = f"the horizon {horizon.name!r} has only one pick"
         raise InputError(
-            cause, "Pick it at two places or more, and spell its name alike on every row.", file=path
+            cause, "pick it at two places or more, and spell its name alike on every row", file=path
         )
     if not horizon.covers(centres).any():
         cause = f"the horizon {horizon.name!r} ({how_read}) misses the survey's midpoints"
-        raise InputError(cause, "Pick it across the survey, in the coordinates of the traces.", file=path)
+        raise InputError(cause, "pick it across the survey, in the coordinates of the traces", file=path)
     times = horizon.at(centres)
     if times.min() > axis.end or times.max() < axis.start:
         cause = (
             f"the horizon {horizon.name!r} lies at {times.min():g} to {times.max():g} s, outside the record "
             f"({axis.start:g} to {axis.end:g} s)"
         )
-        raise InputError(cause, "Check its times, or set time_unit.", file=path)
+        raise InputError(cause, "check its times, or set time_unit", file=path)

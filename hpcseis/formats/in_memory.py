@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from hpcseis.errors import InputError
 from hpcseis.formats.dataset import read_survey
 from hpcseis.formats.input_options import InputOptions
 from hpcseis.methods.quality import screen
+from hpcseis.options import refusal
 from hpcseis.survey.traces import Traces
 
 
@@ -22,9 +22,7 @@ def read_traces(*files: str | PathLike[str], **options: Any) -> Traces:
     try:
         chosen = InputOptions.model_validate({"files": files, **options})
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{first['loc'][0]}: {cause}", "see `hpcseis steps input`") from None
+        raise refusal(error, "see `hpcseis steps input`") from None
     dataset, geometry = read_survey(chosen)
     for note in dataset.notes:
         warnings.warn(note, stacklevel=2)

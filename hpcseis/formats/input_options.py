@@ -14,7 +14,7 @@ from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.formats.resources import folder
 from hpcseis.formats.text import read_text
 from hpcseis.formats.words import STANDARD, Word
-from hpcseis.options import JobPath, Options
+from hpcseis.options import JobPath, Options, refusal
 
 NumberType = Literal[
     "ibm", "float32", "float64", "int8", "int16", "int24", "int32", "int64",
@@ -167,9 +167,7 @@ def read_header_map(path: Path) -> dict[str, Place]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"the header map is not valid TOML: {error}", fix, file=path) from None
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ")
-        raise InputError(cause, fix, file=path, place=".".join(map(str, first["loc"]))) from None
+        raise refusal(error, fix, path) from None
     if not places:
         raise InputError("the header map is empty", fix, file=path)
     return places

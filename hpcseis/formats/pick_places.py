@@ -47,7 +47,7 @@ class Locator:
         if not names or (alone_anywhere and len(first) == 1):
             return Placed(np.zeros((1, 2)), place, None, "one function for the whole survey")
         if not self.geometry.has_coordinates:
-            fix = "Give the input coordinates (SPS files or a header map), or use one function of time."
+            fix = "give the input coordinates (SPS files or a header map), or use one function of time"
             raise InputError("the picks have locations, but the traces have none", fix, file=picks.path)
         try:
             points, how = self._points(names, keys[first])
@@ -79,7 +79,7 @@ class Locator:
             scores[number] = inside.mean() * (
                 np.hypot(*np.ptp(points[inside], axis=0)) + 1e-3 if inside.any() else 0
             )
-        fix = "Put a line of headings above the table, or set `columns`."
+        fix = "put a line of headings above the table, or set `columns`"
         if len(faults) == len(named):
             causes = "; ".join(fault.cause for fault in faults)
             cause = f"the table has no headings, and neither reading fits: {causes}"
@@ -92,7 +92,7 @@ class Locator:
     def _points(self, names: tuple[str, ...], keys: np.ndarray) -> tuple[np.ndarray, str]:
         spans = ", ".join(f"{n} {k.min():.10g} to {k.max():.10g}" for n, k in zip(names, keys.T, strict=True))
         if len(names) == 1 and names != ("cdp",) and self.geometry.dimensions == 3:
-            fix = "Give x and y, or inline and crossline."
+            fix = "give x and y, or inline and crossline"
             raise InputError(f"the {names[0]} alone does not locate a pick on a 3D survey", fix)
         if names[0] == "x":
             points = keys if len(names) == 2 else self._at_easting(keys[:, 0])
@@ -100,12 +100,10 @@ class Locator:
                 (x0, y0), (x1, y1) = self._stations.min(axis=0), self._stations.max(axis=0)
                 extent = f"x {x0:.10g} to {x1:.10g}, y {y0:.10g} to {y1:.10g}"
                 cause = f"the picks ({spans}) miss the survey ({extent})"
-                raise InputError(cause, "Give them in the coordinates and the unit of the traces, x first.")
+                raise InputError(cause, "give them in the coordinates and the unit of the traces, x first")
             return points, spans
         if abs(keys).max() >= 2**31 or (keys != np.rint(keys)).any():
-            raise InputError(
-                f"the locations ({spans}) are not bin numbers", "Give whole numbers, or x and y."
-            )
+            raise InputError(f"the locations ({spans}) are not bin numbers", "give whole numbers, or x and y")
         firsts = [getattr(self.options, f"first_{name}") for name in names]
         if all(first is None for first in firsts):
             by_headers = self._by_headers(names, keys)
@@ -121,7 +119,7 @@ class Locator:
             size = "{} crosslines by {} inlines".format(*self.canvas.shape)
             cause = f"the picks ({spans}) do not fit the canvas ({size}, the first bin being {start})"
             settings = " and ".join(f"first_{name}" for name in names)
-            raise InputError(cause, f"Set {settings} to the number of its first bin, or give x and y.")
+            raise InputError(cause, f"set {settings} to the number of its first bin, or give x and y")
         return points, f"{spans}, with {start} at the canvas's first bin"
 
     def _cells(self, names: tuple[str, ...], steps: np.ndarray) -> np.ndarray:
@@ -132,9 +130,7 @@ class Locator:
         if self.geometry.dimensions == 2 and width is None:
             return np.column_stack([steps[:, 0], np.full(len(steps), (self.canvas.shape[1] - 1) / 2)])
         if width is None:
-            fix = (
-                "Set cdps_per_inline (and first_cdp, unless it is 1), and give the [canvas] that they count."
-            )
+            fix = "set cdps_per_inline (and first_cdp, unless it is 1), and give the [canvas] that they count"
             raise InputError("CDP numbers do not locate picks on a 3D survey by themselves", fix)
         return np.column_stack(np.divmod(steps[:, 0], width)[::-1])
 
@@ -168,7 +164,7 @@ class Locator:
     def _at_easting(self, x: np.ndarray) -> np.ndarray:
         east, north = self._line
         if abs(east) < 0.5:
-            raise InputError("x alone does not locate a pick on a line that runs north", "Give x and y.")
+            raise InputError("x alone does not locate a pick on a line that runs north", "give x and y")
         centre = self._stations.mean(axis=0)
         return np.column_stack([x, centre[1] + (x - centre[0]) * north / east])
 

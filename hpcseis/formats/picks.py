@@ -93,7 +93,7 @@ def name_columns(table: Table, columns: Sequence[str]) -> Table:
     """The table with its columns named by the job."""
     if len(columns) != len(table.cells):
         cause = f"the table has {len(table.cells)} columns, but `columns` names {len(columns)}"
-        raise InputError(cause, 'Name every column, with "" for those to pass over.', file=table.path)
+        raise InputError(cause, 'name every column, with "" for those to pass over', file=table.path)
     return replace(table, names=list(columns))
 
 
@@ -108,7 +108,7 @@ def location_columns(table: Table) -> tuple[str, ...]:
 def gather_columns(table: Table, names: Sequence[str]) -> Picks:
     for name in names:
         if table.names.count(name) > 1:
-            fix = 'Set `columns` to name the one you mean, with "" for the others.'
+            fix = 'set `columns` to name the one you mean, with "" for the others'
             raise InputError(f"more than one column holds the {name}", fix, file=table.path)
     columns, headings = (
         {name: table.numbers(name) for name in names},
@@ -135,6 +135,6 @@ def in_seconds(picks: Picks, stated: str | None, axis: TimeAxis) -> tuple[np.nda
     if unit is None or (not stated and likely and unit != likely and times.max() > 0):
         cause = f"the latest time is {times[latest]:g} and the record ends at {axis.end:g} s, "
         cause += f"yet the file gives the unit as {unit}" if unit else "so it may be in s or in ms"
-        raise picks.fault(latest, cause, 'Set time_unit = "s" or "ms".')
+        raise picks.fault(latest, cause, 'set time_unit = "s" or "ms"')
     why = "as the job says" if stated else "as the file says" if in_file else "judged by their size"
     return times / (1000 if unit == "ms" else 1), f"times in {unit} ({why})"

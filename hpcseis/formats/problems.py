@@ -1,13 +1,6 @@
-"""Faults in the input that do not stop a run, and errors that one rank finds for all."""
+"""Faults in the input that do not stop a run."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
-
-from hpcseis.errors import InputError
-from hpcseis.survey.team import Team
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -23,15 +16,3 @@ class Problem:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def together(team: Team, work: Callable[[], T]) -> T:
-    """Do this member's work. If any member meets bad input, all raise the error of the lowest rank."""
-    try:
-        result = work()
-    except InputError as error:
-        raise next(found for found in team.allgather(error) if found) from None
-    for failure in team.allgather(None):
-        if failure:
-            raise failure
-    return result

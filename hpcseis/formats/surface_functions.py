@@ -1,15 +1,21 @@
 """Surface functions in HDF5. The layout is described in docs/methods/interferometry.md."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 import h5py
 import numpy as np
+from xxhash import xxh3_64_intdigest
 
 from hpcseis.errors import HpcseisError, InputError
+from hpcseis.formats import whole
+from hpcseis.formats.checkpoint_file import LIBRARY_VERSION, allocate
+from hpcseis.methods.interferometry.bench import Reader
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
 from hpcseis.methods.interferometry.grid import ENDS, RayGrid
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
@@ -22,46 +28,71 @@ FORMAT_VERSION = 1
 _PIECE = 2_000_000  # values that are copied at once
 
 
-def write_surface_functions(path: str | PathLike[str], functions: SurfaceFunctions) -> None:
-    """Write a few stations at a time. Every array carries checksums."""
-    grid = functions.grid
-    # Through a Python file, a full disk is an ordinary OSError.
-    with Path(path).open("w+b") as stream, h5py.File(stream, "w", libver=("v108", "v108")) as file:
+class Writer:
+    """The file in pieces of a few stations each, which any rank may write once it has been laid out."""
 
-        def put(name: str, values: np.ndarray) -> None:
-            file.create_dataset(name, data=values, fletcher32=True)
-
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, **asdict(functions.axis))
-        put("grid/azimuth", grid.directions[: grid.bins])
-        put("grid/parameter", grid.signed_parameters)
-        put("grid/lag", functions.axis.interval * np.arange(-functions.half, functions.half + 1))
-        put("grid/reach", grid.reach)
-        put("grid/rays_met", grid.rays_met)
-        file["grid"].attrs.update(line=grid.line, snell=grid.snell, max_offset=grid.max_offset)
-        if (radial := functions.radial) is not None:
-            put("radial/parameter", radial.parameters)
-            file["radial"].attrs.update(min_fold=radial.min_fold, stretch_limit=radial.stretch_limit)
+    def __init__(self, functions: SurfaceFunctions) -> None:
+        self.functions = functions
+        self._arrays: dict[str, tuple[tuple[int, ...], Reader]] = {}
         for end in ENDS:
-            put(f"{end}/position", functions.stations(end))
-            put(f"{end}/static", getattr(functions.statics, end))
-            for rows, stations in _pieces(file, f"{end}/delay", functions.shapes(end)["delay"][0]):
-                rows[stations[0] : stations[-1] + 1] = functions.delays(end, stations)
+            self._arrays[f"{end}/delay"] = functions.shapes(end)["delay"][0], partial(functions.delays, end)
         for number, each in enumerate(functions.passes, 1):
-            file.create_group(f"pass/{number}").attrs["end"] = each.end
             shapes = functions.shapes(each.end)
             for name, (shape, _) in shapes.items():
-                for rows, stations in _pieces(file, f"pass/{number}/{name}", shape):
-                    rows[stations[0] : stations[-1] + 1] = each.take(name, stations, shapes)
+                self._arrays[f"pass/{number}/{name}"] = shape, partial(each.take, name, shapes=shapes)
+        self._pieces: list[tuple[str, int, int]] = []
+        for name, ((stations, *row), _) in self._arrays.items():
+            step = max(1, _PIECE // math.prod(row))
+            self._pieces += [(name, at, min(at + step, stations)) for at in range(0, stations, step)]
+
+    def __len__(self) -> int:
+        return len(self._pieces)
+
+    def lay_out(self, path: Path) -> dict[str, int]:
+        """Write the small arrays, make room for the large ones, and return where those begin."""
+        # Through a Python file, a full disk is an ordinary OSError.
+        with path.open("w+b") as stream, h5py.File(stream, "w", libver=LIBRARY_VERSION) as file:
+            _describe(file, self.functions)
+            offsets = {}
+            for name, (shape, _) in self._arrays.items():
+                offsets[name] = allocate(file, name, shape, "<f4")
+                offsets[f"checksum/{name}"] = allocate(file, f"checksum/{name}", shape[:1], "<u8")
+        whole.reserve(path, path.stat().st_size)
+        return offsets
+
+    def piece(self, number: int, offsets: dict[str, int]) -> list[tuple[int, np.ndarray]]:
+        """Values and their checksums, each with its position in the file."""
+        name, first, stop = self._pieces[number]
+        stations = np.arange(first, stop)
+        values = self._arrays[name][1](stations).astype("<f4", copy=False)
+        parts = {name: values, f"checksum/{name}": _checksums(values, stations)}
+        return [(offsets[each] + first * part[0].nbytes, part) for each, part in parts.items()]
 
 
-def _pieces(file: h5py.File, name: str, shape: tuple[int, ...]) -> Iterator[tuple[h5py.Dataset, np.ndarray]]:
-    """A new array of stations, with each run of stations to fill."""
-    size = int(np.prod(shape[1:]))
-    chunk = min(shape[0], max(1, 8192 // size))
-    rows = file.create_dataset(name, shape, np.float32, chunks=(chunk, *shape[1:]), fletcher32=True)
-    step = chunk * max(1, _PIECE // (chunk * size))
-    for first in range(0, shape[0], step):
-        yield rows, np.arange(first, min(first + step, shape[0]))
+def _checksums(values: np.ndarray, stations: np.ndarray) -> np.ndarray:
+    return np.array(list(map(xxh3_64_intdigest, np.ascontiguousarray(values), stations.tolist())), "<u8")
+
+
+def _describe(file: h5py.File, functions: SurfaceFunctions) -> None:
+    def put(name: str, values: np.ndarray) -> None:
+        file.create_dataset(name, data=values, fletcher32=True)
+
+    grid = functions.grid
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, **asdict(functions.axis))
+    put("grid/azimuth", grid.directions[: grid.bins])
+    put("grid/parameter", grid.signed_parameters)
+    put("grid/lag", functions.axis.interval * np.arange(-functions.half, functions.half + 1))
+    put("grid/reach", grid.reach)
+    put("grid/rays_met", grid.rays_met)
+    file["grid"].attrs.update(line=grid.line, snell=grid.snell, max_offset=grid.max_offset)
+    if (radial := functions.radial) is not None:
+        put("radial/parameter", radial.parameters)
+        file["radial"].attrs.update(min_fold=radial.min_fold, stretch_limit=radial.stretch_limit)
+    for end in ENDS:
+        put(f"{end}/position", functions.stations(end))
+        put(f"{end}/static", getattr(functions.statics, end))
+    for number, each in enumerate(functions.passes, 1):
+        file.create_group(f"pass/{number}").attrs["end"] = each.end
 
 
 @contextmanager
@@ -87,7 +118,16 @@ class _SavedTable:
     def take(self, name: str, rows: np.ndarray) -> np.ndarray:
         with _reading(self.path):
             distinct, places = np.unique(rows, return_inverse=True)
-            return _finite(self.group[name][distinct])[places]
+            array = self.group[name]
+            values, stored = _finite(array[distinct]), array.file.get(f"checksum{array.name}")
+            if stored is not None and (wrong := stored[distinct] != _checksums(values, distinct)).any():
+                raise InputError(
+                    "the values fail their checksum",
+                    "use a sound copy; if you have edited the file on purpose, delete its group /checksum",
+                    file=self.path,
+                    place=f"{array.name}, station {distinct[wrong.argmax()]}",
+                )
+            return values[places]
 
     def put(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
         raise TypeError("saved surface functions are read-only")

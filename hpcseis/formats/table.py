@@ -72,17 +72,17 @@ class Table:
         if cell.lower() in _MISSING:
             if gaps:
                 return np.nan
-            raise self.fault(row, f"the {name} is missing", "Fill it in, or remove the row.")
+            raise self.fault(row, f"the {name} is missing", "fill it in, or remove the row")
         if not self.decimal and re.fullmatch(r"[-+]?\d+,\d{3}", cell):
             cause = f"the comma in the {name} {cell!r} may mark decimals or thousands"
-            raise self.fault(row, cause, "Save the numbers with a decimal point and no thousands marks.")
+            raise self.fault(row, cause, "save the numbers with a decimal point and no thousands marks")
         mark, group = (",", "[.' ]") if self.decimal == "," else (r"\.", "[,' ]")
         whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
         if _NUMBER.fullmatch(cell) and re.fullmatch(rf"[-+]?{whole}(?:{mark}\d*)?(?:[eEdD][-+]?\d+)?", cell):
             value = float(re.sub(group, "", cell).replace(",", ".").lower().replace("d", "e"))
             if np.isfinite(value):
                 return value
-        fix = "Correct it, use one decimal mark throughout, and start any line of remarks with #."
+        fix = "correct it, use one decimal mark throughout, and start any line of remarks with #"
         raise self.fault(row, f"the {name} {cell[:40]!r} is not a number", fix)
 
 
@@ -185,7 +185,7 @@ def read_table(path: str | Path, names: Mapping[str, str], text: str | None = No
 
     first = next((number for number, row in rows.items() if is_row(split(row))), None)
     if first is None:
-        fix = "Give one pick a line, with its numbers parted by spaces, tabs, commas or semicolons."
+        fix = "give one pick a line, with its numbers parted by spaces, tabs, commas or semicolons"
         raise InputError("it holds no rows of two or more numbers", fix, file=path)
     width, headings, above = len(_trim(split(rows[first]))), None, first
     for above in range(first - 1, max(first - 200, -1), -1):
@@ -216,7 +216,7 @@ def _rectangle(
     for line, cells in body.items():
         if len(cells) > width or (len(cells) < width and not any(headings)):
             cause = f"this row has {len(cells)} cells where the table has {width} columns"
-            fix = "Give every row the same columns, and start any line of remarks with #."
+            fix = "give every row the same columns, and start any line of remarks with #"
             raise InputError(cause, fix, file=path, place=f"line {line}")
         cells += [""] * (width - len(cells))
     every = zip(headings, zip(*body.values(), strict=True), strict=True)

@@ -24,17 +24,17 @@ def read_bytes(path: Path, limit: int, *, part: bool = False) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            raise InputError("this is not a file", "Name a file, not a folder or a device.", file=path)
+            raise InputError("this is not a file", "name a file, not a folder or a device", file=path)
         if status.st_size > limit and not part:
             cause = f"it has {status.st_size:,} bytes, and a text file may have at most {limit:,}"
-            raise InputError(cause, "Check that this is the file you meant, or thin it out.", file=path)
+            raise InputError(cause, "check that this is the file you meant, or thin it out", file=path)
         with path.open("rb") as file:
             return file.read(min(limit, status.st_size))
     except FileNotFoundError:
-        fix = "Check the name. Paths in a job are relative to the job file."
+        fix = "check the name. Paths in a job are relative to the job file"
         raise InputError("no such file", fix, file=path) from None
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", "Check its permissions.", file=path) from None
+        raise InputError(f"cannot be read: {error.strerror}", "check its permissions", file=path) from None
 
 
 def _encoding(data: bytes) -> str:
@@ -63,7 +63,7 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES, legacy: str | None 
     """
     data = read_bytes(Path(path), limit)
     if data.startswith(_PACKED):
-        fix = "Unpack it, or save the sheet as CSV."
+        fix = "unpack it, or save the sheet as CSV"
         raise InputError("this is a workbook or an archive, not text", fix, file=path)
     encoding = _encoding(data)
     try:
@@ -71,16 +71,11 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES, legacy: str | None 
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             cause, place = f"the {encoding.upper()} text is damaged or cut short", f"byte {error.start}"
-            raise InputError(cause, "Save it again as UTF-8.", file=path, place=place) from None
+            raise InputError(cause, "save it again as UTF-8", file=path, place=place) from None
         # Byte by byte, so that one stray character does not garble the UTF-8 around it.
         text = data.decode("utf-8", errors="surrogateescape")
         text = text.translate(dict.fromkeys(_WINDOWS, legacy) if legacy else _WINDOWS)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError("this is a binary file, not text", "Check that it is the file you meant.", file=path)
+        raise InputError("this is a binary file, not text", "check that it is the file you meant", file=path)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def printable(text: str) -> str:
-    """With escapes for whatever in a file's name could break a line or steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

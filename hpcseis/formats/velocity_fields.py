@@ -31,12 +31,12 @@ def check_values(name: str, values: np.ndarray, fault: Fault, metres: float | No
     if name.startswith("eta"):
         # The cross term is a difference of anellipticities, and is as often negative as positive.
         low, high = (-ETA_RANGE[1], ETA_RANGE[1]) if name == "eta_cross" else ETA_RANGE
-        rule, fix = f"from {low:g} to {high:g}", "Give it as a fraction, such as 0.1, not in per cent."
+        rule, fix = f"from {low:g} to {high:g}", "give it as a fraction, such as 0.1, not in per cent"
     elif metres is None:
-        low, high, rule, fix = np.finfo(float).tiny, np.inf, "above 0", "Correct the pick or remove it."
+        low, high, rule, fix = np.finfo(float).tiny, np.inf, "above 0", "correct the pick or remove it"
     else:
         low, high = SLOWEST / metres, FASTEST / metres
-        rule, fix = f"from {low:.5g} to {high:.5g}", 'Correct the pick, or set `unit`, such as "km/s".'
+        rule, fix = f"from {low:.5g} to {high:.5g}", 'correct the pick, or set `unit`, such as "km/s"'
     if len(wrong := np.flatnonzero(~((values >= low) & (values <= high)))):
         row = wrong[0] // values[0].size
         raise fault(row, f"the {name} value {values.flat[wrong[0]]:g} is not {rule}", fix)
@@ -52,7 +52,7 @@ def velocity_scale(picks: Picks, name: str, stated: str | None, geometry: Geomet
     if not (stated or in_file) and own == "m/s" and FASTEST_RMS < np.percentile(values, 90) < FASTEST / FOOT:
         if not geometry.units_stated:
             cause = f"{values.max():g} is too fast for m/s, and the traces do not say what their unit is"
-            fix = 'Set units = "ft" in [input] if the survey is in feet, or else unit = "ft/s" in [velocity].'
+            fix = 'set units = "ft" in [input] if the survey is in feet, or else unit = "ft/s" in [velocity]'
             raise picks.fault(int(values.argmax()) // values[0].size, cause, fix)
         unit, why = "ft/s", "too fast for m/s"
     check_values(name, values, picks.fault, METRES[unit])
@@ -68,7 +68,7 @@ def make_field(picks: Picks, placed: Placed, times: np.ndarray, values: np.ndarr
     if values.ndim == 2:
         table = values[np.unique(placed.place, return_index=True)[1]]
         if len(wrong := np.flatnonzero((values != table[placed.place]).any(axis=1))):
-            fix = "Put x and y at bytes 181 and 185, inline and crossline at 189 and 193, or the CDP at 21."
+            fix = "put x and y at bytes 181 and 185, inline and crossline at 189 and 193, or the CDP at 21"
             raise picks.fault(wrong[0], "this trace differs from another at the same location", fix)
         if len(table) == 1:
             return Profile(tuple(times.tolist()), tuple(table[0].tolist()))
@@ -82,7 +82,7 @@ def make_field(picks: Picks, placed: Placed, times: np.ndarray, values: np.ndarr
         cause = "the time {:g} is not later than the {:g} before it".format(
             *picks.columns["time"][[row, before]]
         )
-        fix = "Sort each function by time. If the table has several, head or name their location columns."
+        fix = "sort each function by time. If the table has several, head or name their location columns"
         raise picks.fault(row, cause, fix)
     if len(placed.points) == 1:
         return Profile(tuple(times.tolist()), tuple(values.tolist()))
@@ -90,7 +90,7 @@ def make_field(picks: Picks, placed: Placed, times: np.ndarray, values: np.ndarr
     if len(knots) * len(placed.points) > MAX_VALUES:
         if 32 * len(placed.points) > MAX_VALUES:
             cause = f"it has {len(placed.points):,} locations, and the limit is {MAX_VALUES // 32:,}"
-            raise InputError(cause, "Keep every second or tenth function.", file=picks.path)
+            raise InputError(cause, "keep every second or tenth function", file=picks.path)
         knots = np.unique(np.quantile(times, np.linspace(0, 1, MAX_VALUES // len(placed.points))))
     breaks = np.flatnonzero(~same) + 1
     functions = zip(np.split(times, breaks), np.split(values, breaks), strict=True)

@@ -83,7 +83,7 @@ class VelocityOptions(PickOptions):
                 try:
                     check_values(name, np.atleast_1d(given), _in_job)
                 except InputError as error:
-                    raise ValueError(f"{error.cause}. {error.fix}") from None
+                    raise ValueError(f"{error.cause}; {error.fix}") from None
         return self
 
     def _given(self) -> dict[str, float | list[float] | Path]:
@@ -118,7 +118,7 @@ class VelocityOptions(PickOptions):
         times = np.array(self.times if len(values) > 1 else [0.0]) / (1000 if self.time_unit == "ms" else 1)
         if self.time_unit is None and times[-1] > 100 and likely_time_unit(times[-1], axis) == "ms":
             cause = f"`times` reach {times[-1]:g} s, but the record ends at {axis.end:g} s"
-            raise _in_job(0, cause, 'Give them in seconds, or set time_unit = "ms".')
+            raise _in_job(0, cause, 'give them in seconds, or set time_unit = "ms"')
         if not name.startswith("eta"):
             own = f"{geometry.units}/s"
             check_values(name, values, _in_job, METRES[self.unit or own])
@@ -129,14 +129,14 @@ class VelocityOptions(PickOptions):
         self, path: Path, name: str, locator: Locator, axis: TimeAxis
     ) -> tuple[dict[str, Field], str]:
         if is_binary(path):
-            picks, times = read_volume(path, name)
-            time_unit = f"a volume sampled to {times[-1]:g} s"
+            picks, times, inferred = read_volume(path, name)
+            time_unit = "; ".join([f"a volume sampled to {times[-1]:g} s", *inferred])
         else:
             picks = read_picks(path, name, locator, self.columns if name == "velocity" else None)
             times, time_unit = in_seconds(picks, self.time_unit, axis)
             if times.min() < 0:
                 cause = f"the time {picks.columns['time'].min():g} is negative"
-                raise picks.fault(int(times.argmin()), cause, "Give two-way times from 0 on.")
+                raise picks.fault(int(times.argmin()), cause, "give two-way times from 0 on")
         placed = locator.place(picks, alone_anywhere=True)
         fields, words = {}, [placed.how, time_unit]
         for each in (each for each in QUANTITIES if each in picks.columns):
@@ -154,19 +154,19 @@ class VelocityOptions(PickOptions):
         azimuthal = [name for name in ("slow", "eta_slow", "eta_cross") if name in fields]
         if self.fast_azimuth is None:
             if azimuthal:
-                raise _in_job(0, f"`{azimuthal[0]}` is given without a direction", "Set fast_azimuth.")
+                raise _in_job(0, f"`{azimuthal[0]}` is given without a direction", "set fast_azimuth")
             isotropic = isinstance(eta, Profile) and not any(eta.values)
             return VelocityModel(rms, None if isotropic else eta, None, self.vp_vs)
         if not azimuthal:
             raise _in_job(
-                0, "`fast_azimuth` has no effect by itself", "Give `slow`, `eta_slow` or `eta_cross`."
+                0, "`fast_azimuth` has no effect by itself", "give `slow`, `eta_slow` or `eta_cross`"
             )
         slow = fields.get("slow", rms)
         for points, times in (knots_of(rms), knots_of(slow)):
             faster = (slow.at(points, times) > 1.001 * rms.at(points, times)).any(axis=0)
             if faster.any():
                 cause = f"`slow` is faster than the fast velocity at {times[faster.argmax()]:g} s"
-                raise _in_job(0, cause, "Exchange the two, and turn fast_azimuth by 90 degrees.")
+                raise _in_job(0, cause, "exchange the two, and turn fast_azimuth by 90 degrees")
         eta = eta or zero
         medium = Orthorhombic(
             self.fast_azimuth, slow, fields.get("eta_slow", eta), fields.get("eta_cross", zero)

@@ -42,11 +42,11 @@ def read_picks(path: Path, quantity: str, locator: Locator, columns: Sequence[st
 
 
 def _with_headings(table: Table, quantity: str) -> Picks:
-    fix = 'Head the columns "time" and "velocity" (or "eta"), or set `columns`.'
+    fix = 'head the columns "time" and "velocity" (or "eta"), or set `columns`'
     if "time" not in table.names:
         found = next((name for name in ("depth", "one-way time") if name in table.names), None)
         if found:
-            fix = "Convert the picks to RMS velocity against two-way time."
+            fix = "convert the picks to RMS velocity against two-way time"
         raise InputError(
             f"the picks are given by {found}" if found else "no column holds time", fix, file=table.path
         )
@@ -56,7 +56,7 @@ def _with_headings(table: Table, quantity: str) -> Picks:
     if column not in table.names:
         if plain == "velocity" and "interval velocity" in table.names:
             cause = f"{table.heading('interval velocity')!r} is not an RMS velocity"
-            raise InputError(cause, "Convert the picks to RMS velocity.", file=table.path)
+            raise InputError(cause, "convert the picks to RMS velocity", file=table.path)
         raise InputError(f"no column holds the {quantity}", fix, file=table.path)
     others = [name for name in QUANTITIES[1:] if name in table.names and quantity == "velocity"]
     table = replace(table, names=[quantity if name == column else name for name in table.names])
@@ -72,7 +72,7 @@ def _without_headings(table: Table, quantity: str, locator: Locator) -> Picks:
     if quantity == "velocity" and width > 2 and abs(values[-1]).max() <= 1 and values[-2].min() >= 10:
         names.append("eta")
     if not 0 <= width - len(names) <= 2:
-        fix = "Put a line of headings above the table, or set `columns`."
+        fix = "put a line of headings above the table, or set `columns`"
         raise InputError(f"the table has {width} columns and no headings that we know", fix, file=table.path)
     columns = dict(zip(names, values[-len(names) :], strict=True))
     picks = Picks(table.path, columns, table.lines, titles="\n".join(table.titles[-50:]))
@@ -90,7 +90,7 @@ def _assignments(text: str) -> Iterable[tuple[int, str, str]]:
 
 def _table(path: Path, rows: list[tuple[int, dict[str, str]]]) -> Table:
     if not rows:
-        raise InputError("it holds no picks", "Give a velocity for each time.", file=path)
+        raise InputError("it holds no picks", "give a velocity for each time", file=path)
     names = list(dict.fromkeys(name for _, row in rows for name in row))
     cells: list[Sequence[str]] = [[row.get(name, "") for _, row in rows] for name in names]
     return Table.of(path, [], names, names, cells, [line for line, _ in rows])
@@ -109,13 +109,13 @@ def _seismic_unix(path: Path, text: str) -> Table:
     for key, each in lists.items():
         if len(each) != max(len(cdps), 1):
             cause = f"there are {len(cdps)} CDPs in cdp= but {len(each)} {key}= lists"
-            raise InputError(cause, "Give one tnmo= and one vnmo= list for each CDP.", file=path)
+            raise InputError(cause, "give one tnmo= and one vnmo= list for each CDP", file=path)
     rows = []
     for number, function in enumerate(zip(*lists.values(), strict=True)):
         line = function[-1][0]
         if len({len(values) for _, values in function}) > 1:
             cause = " but ".join(f"{key}= has {len(each[number][1])} values" for key, each in lists.items())
-            raise InputError(cause, "Give one value for each time.", file=path, place=f"line {line}")
+            raise InputError(cause, "give one value for each time", file=path, place=f"line {line}")
         for pick in zip(*(values for _, values in function), strict=True):
             row = {meaning(key, HEADINGS): value for key, value in zip(lists, pick, strict=True)}
             rows.append((line, row | ({"cdp": cdps[number]} if cdps else {})))
@@ -135,7 +135,7 @@ def _keyed(path: Path, text: str) -> Table:
         elif name in (*QUANTITIES, "interval velocity"):
             if not rows or name in rows[-1][1]:
                 cause = f"{key.upper()}= has no TIME= before it"
-                raise InputError(cause, "Give each pick as TIME= VEL=.", file=path, place=f"line {line}")
+                raise InputError(cause, "give each pick as TIME= VEL=", file=path, place=f"line {line}")
             rows[-1][1][name] = value
     return _table(path, rows)
 

@@ -17,24 +17,27 @@ from hpcseis.formats.words import ABSENT, Word, Words, scaled, seconds
 # RMS velocity is smooth, so of a larger volume an even share is read, and no more is ever held.
 MOST_TRACES, MOST_TIMES = 16_384, 256
 _BLOCK_BYTES = 2**24
-_NOT_RMS = re.compile(r"INTERVAL\s+VELOCIT|\bV_?INT\b|DOMAIN\s*[:=]\s*DEPTH|DEPTH\s+DOMAIN")
+_NOT_RMS = re.compile(r"INTERVAL\s+VELOCIT|\bV_?INT\b")
+_DEPTH = re.compile(r"DOMAIN\s*[:=]\s*DEPTH|DEPTH\s+DOMAIN")
+_TIME = re.compile(r"DOMAIN\s*[:=]\s*(TIME|TWT)|TIME\s+DOMAIN")
 _RMS = re.compile(r"\bV?_?RMS\b|STACKING|\bV?NMO\b")
 
 
-def read_volume(path: Path, quantity: str) -> tuple[Picks, np.ndarray]:
-    """The traces' locations with their values [trace, time] under the name `quantity`, and the times."""
+def read_volume(path: Path, quantity: str) -> tuple[Picks, np.ndarray, list[str]]:
+    """Locations with values [trace, time] under the name `quantity`, the times, and what was inferred."""
     try:
         layout = probe(path, InputOptions(files=[path]))
     except InputError as error:
-        fix = "Give a text file of picks, or a whole, standard SEG-Y file with one trace for each location."
+        fix = "give a text file of picks, or a whole, standard SEG-Y file with one trace for each location"
         raise InputError(error.cause, fix, file=path, place=error.place) from None
     if layout.interval is None or not layout.traces:
         cause = "the volume gives no sample interval" if layout.traces else "the volume has no traces"
-        raise InputError(cause, "Export it again, with the interval in its headers.", file=path)
+        raise InputError(cause, "export it again, with the interval in its headers", file=path)
     titles = _text_header(layout)
-    if (found := _NOT_RMS.search(titles.upper())) and not _RMS.search(titles.upper()):
-        fix = "Convert it to RMS velocity in two-way time; if it is that already, say RMS in its text header."
-        raise InputError(f"its text header says {found.group()!r}", fix, file=path)
+    for wrong, right, label in ((_NOT_RMS, _RMS, "RMS"), (_DEPTH, _TIME, "TIME DOMAIN")):
+        if (found := wrong.search(titles.upper())) and not right.search(titles.upper()):
+            fix = f"convert it to RMS velocity in two-way time; if it is that, say {label} in its text header"
+            raise InputError(f"its text header says {found.group()!r}", fix, file=path)
     rows = _even_share(layout.traces)
     count = min(layout.samples, MOST_TIMES * MOST_TRACES // len(rows))
     kept = np.unique(np.linspace(0, layout.samples - 1, count).round().astype(int))
@@ -50,13 +53,14 @@ def read_volume(path: Path, quantity: str) -> tuple[Picks, np.ndarray]:
     # Volumes are padded to a rectangle with empty traces. An eta of zero is a value, though.
     filled = ~np.isnan(values).all(axis=1) & (values.any(axis=1) | quantity.startswith("eta"))
     if not filled.any():
-        raise InputError("every trace of the volume is empty", "Check the export.", file=path)
+        raise InputError("every trace of the volume is empty", "check the export", file=path)
     words = Words(headers[filled], layout.order, layout.places)
     delays = seconds(words, "delay")
     if np.ptp(delays):
-        raise InputError("its traces start at different times", "Export them with one start.", file=path)
+        raise InputError("its traces start at different times", "export them with one start", file=path)
     picks = Picks(path, {quantity: values[filled]}, rows[filled] + 1, titles=titles, row_word="trace")
-    return _located(picks, words, layout), delays[0] + layout.interval * kept
+    inferred = [problem.cause for problem in layout.problems]
+    return _located(picks, words, layout), delays[0] + layout.interval * kept, inferred
 
 
 def _even_share(count: int) -> np.ndarray:

@@ -41,6 +41,11 @@ class _LanesModel(models.PrimitiveModel):
 _lanes = _LanesType()
 
 
+def whole_vectors(count: int) -> int:
+    """The least multiple of LANES that holds `count` values."""
+    return -(-count // LANES) * LANES
+
+
 def aligned_empty(*shape: int) -> np.ndarray:
     """A float32 array that starts on a cache line, so that no whole vector of it straddles two."""
     size = math.prod(shape)

@@ -34,7 +34,7 @@ class Moveout:
         self, headers: np.ndarray, axis: TimeAxis, model: VelocityModel, stretch_limit: float = STRETCH_LIMIT
     ) -> None:
         if not stretch_limit > 1:
-            raise InputError(f"stretch_limit is {stretch_limit:g}", "Give a ratio above 1, such as 1.5.")
+            raise InputError(f"stretch_limit is {stretch_limit:g}", "give a ratio above 1, such as 1.5")
         self.axis = axis
         self.stretch_limit = stretch_limit
         self.positions = _positions(headers, axis, model)  # [trace, sample], in samples of the recorded trace

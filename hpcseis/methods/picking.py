@@ -85,7 +85,7 @@ def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
     # Ground roll leaves a long, low ridge, which must not add up to more than a few true peaks.
     found = _peaks(mean, _best_path(np.maximum(mean - chance, 0) ** 2 + 0.05 * mean, scan), scan, chance)
     if not len(found.times) or mean.max() < 1.6 * chance:
-        fix = "Filter out noise first (bandpass, fan_filter), or give the velocities in [velocity]."
+        fix = "filter out noise first (bandpass, fan_filter), or give the velocities in [velocity]"
         raise InputError("no reflection lines up at any trial velocity", fix)
     dix = _Dix(scan.times[-1] + scan.period)
     trend = dix.fit(found)

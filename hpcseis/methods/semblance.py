@@ -68,7 +68,7 @@ class Supergathers:
             counts = (counts // 2 * 2 + 1).clip(1, 49 if line else 11)
         elif counts.prod() > MAX_LOCATIONS:
             cause = f"a spacing of {spacing:g} gives more than {MAX_LOCATIONS} velocity locations"
-            raise InputError(cause, "Give a larger spacing, or leave it out.")
+            raise InputError(cause, "give a larger spacing, or leave it out")
         steps = [
             np.linspace(a, b, n) if n > 1 else [(a + b) / 2]
             for a, b, n in zip(low, high, counts, strict=True)
@@ -123,7 +123,7 @@ class Scan:
         first, interval = max(axis.start, 0.0) + self.period, self.period / (2 * _FINE)
         count = int((axis.end - first) / (_FINE * interval))
         if count < 6:
-            raise InputError("the record is too short to pick velocities on", "Give them in [velocity].")
+            raise InputError("the record is too short to pick velocities on", "give them in [velocity]")
         self._fine = TimeAxis(interval, _FINE * count, first)
         self.times = self._fine.times[_FINE // 2 :: _FINE]
         metres = 0.3048 if units == "ft" else 1.0
@@ -132,7 +132,7 @@ class Scan:
         fastest = limits[1] or max(min(_FASTEST / metres, 2 * far / self.period), 2 * slowest)
         if not 1.1 * slowest <= fastest <= 1000 * slowest:
             cause = f"the velocities to search, {slowest:.5g} to {fastest:.5g} {units}/s, are no usable range"
-            raise InputError(cause, "Set min_velocity and max_velocity, from 1.1 to 1000 times apart.")
+            raise InputError(cause, "set min_velocity and max_velocity, from 1.1 to 1000 times apart")
         self.velocities = slowest * np.exp(STEP * np.arange(int(np.log(fastest / slowest) / STEP) + 1))
 
     def spectrum(self, gather: Traces) -> Spectrum:

@@ -218,10 +218,10 @@ def check_gate(
     first, last = max(asked[0], axis.start, 0.0), min(asked[1], axis.end)
     if last - first < 15 * axis.interval:
         cause = f"the gate from {asked[0]:g} to {asked[1]:g} s holds fewer than 16 recorded samples"
-        raise InputError(cause, f"Give two rising times between {max(axis.start, 0):g} and {axis.end:g} s.")
+        raise InputError(cause, f"give two rising times between {max(axis.start, 0):g} and {axis.end:g} s")
     if max_shift is not None and not 0 < max_shift <= (last - first) / 4:
         cause = f"max_shift is {max_shift:g} s, but the gate is only {last - first:g} s long"
-        raise InputError(cause, "Give it in seconds, and at most a quarter of the gate.")
+        raise InputError(cause, "give it in seconds, and at most a quarter of the gate")
     return first, last
 
 

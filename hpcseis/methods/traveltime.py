@@ -14,7 +14,7 @@ With one Vp/Vs throughout, a shear leg follows the path of the P leg and takes V
 trace's time is therefore `source leg + vp_vs * receiver leg`, with `vp_vs = 1` for P waves. Image times
 are the zero-offset times of the recorded wave, so converted waves are imaged in PS time.
 
-The `inline` functions without a `Medium` are plain arithmetic: they take numbers or vectors of lanes.
+The `inline` functions are plain arithmetic: they take numbers or vectors of lanes.
 """
 
 import math
@@ -127,33 +127,3 @@ def moveout_time(vertical: Any, offset2: Any, slowness2: Any, eta: Any, vp_vs: f
     share = conversion_share(vertical, offset2, slowness2, vp_vs)
     down = leg_time(vertical, offset2 * share * share, slowness2, eta)
     return down + vp_vs * leg_time(vertical, offset2 * (1 - share) * (1 - share), slowness2, eta)
-
-
-@inline
-def along(medium: Medium, point: int, sample: int, east: float, north: float) -> tuple[float, float, float]:
-    """Vertical time, 1 / V^2 and eta at one point and time of a medium, for a leg in this direction."""
-    table = medium.table
-    row = min(point, len(table) - 1)
-    slowness2, eta = at_azimuth(
-        off_axis(east, north, medium.fast_east, medium.fast_north),
-        table[row, SLOWNESS, sample],
-        table[row, ETA, sample],
-        table[row, SLOWNESS_SLOW, sample],
-        table[row, ETA_SLOW, sample],
-        table[row, ETA_CROSS, sample],
-    )
-    return table[row, VERTICAL, sample], slowness2, eta
-
-
-@inline
-def leg(medium: Medium, point: int, sample: int, east: float, north: float) -> float:
-    """The P time to an image point from a station that lies (east, north) of it, on the datum."""
-    vertical, slowness2, eta = along(medium, point, sample, east, north)
-    return leg_time(vertical, east * east + north * north, slowness2, eta)
-
-
-@inline
-def reflection_time(medium: Medium, point: int, sample: int, east: float, north: float) -> float:
-    """The recorded time of a flat reflector, for a receiver that lies (east, north) of its source."""
-    vertical, slowness2, eta = along(medium, point, sample, east, north)
-    return moveout_time(vertical, east * east + north * north, slowness2, eta, medium.vp_vs)

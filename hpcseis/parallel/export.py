@@ -1,10 +1,11 @@
-"""Files of fixed-length records that all ranks write, and that appear whole or not at all."""
+"""Files that all ranks write, and that appear whole or not at all."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,41 +14,39 @@ from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.workspace import Workspace
 
+Layout = TypeVar("Layout")
+Pieces = Iterable[tuple[int, np.ndarray]]
+"""Arrays, each with the position of its first byte in the file."""
 Encode = Callable[[int], tuple[np.ndarray, np.ndarray]]
 """For one unit of work: the position of each record in the file, and the records [record, byte]."""
 
 
-def export(
+def write_together(
     space: Workspace,
     path: Path,
-    header: bytes,
-    body_bytes: int,
+    lay_out: Callable[[Path], Layout],
     units: int,
-    encode: Encode,
+    pieces: Callable[[int, Layout], Pieces],
     share: float = 0.0,
 ) -> None:
-    """Collective. An interrupted file is begun again, since SEG-Y has no checksums to vouch for a part."""
+    """Rank 0 lays out a draft at its full size, and all ranks fill in the `pieces` of their units.
+
+    Collective. An interrupted file is begun again, since nothing vouches for a part of it.
+    """
     world, draft = space.world, space.directory / "export.draft"
 
-    def begin() -> None:
+    def begin() -> Layout:
         path.parent.mkdir(parents=True, exist_ok=True)
         with whole.naming(draft):
-            draft.write_bytes(header)
-        whole.reserve(draft, len(header) + body_bytes)
+            return lay_out(draft)
 
     def write(unit: int, _: Sums) -> None:
-        positions, records = encode(unit)
-        if (np.diff(positions) < 0).any():
-            order = np.argsort(positions)
-            positions, records = positions[order], records[order]
-        breaks = np.flatnonzero(np.diff(positions) != 1) + 1
-        for first, last in pairwise([0, *breaks.tolist(), len(positions)]):
-            at = len(header) + int(positions[first]) * records.shape[1]
-            whole.write_at(descriptor, records[first:last].ravel().data, at)
+        for position, values in pieces(unit, layout):
+            whole.write_at(descriptor, values.ravel().view(np.uint8).data, position)
 
     try:
         with spent("writing"), whole.naming(path):
-            world.on_leader(begin)
+            layout = world.on_leader(begin)
             descriptor = os.open(draft, os.O_WRONLY)
             try:
                 space.sweep(None, np.ones(units), write, share=share)
@@ -60,3 +59,30 @@ def export(
         if world.leader:
             with suppress(OSError):
                 draft.unlink()
+
+
+def export(
+    space: Workspace,
+    path: Path,
+    header: bytes,
+    body_bytes: int,
+    units: int,
+    encode: Encode,
+    share: float = 0.0,
+) -> None:
+    """Write a header and records of one length, as SEG-Y has them. Collective."""
+
+    def lay_out(draft: Path) -> None:
+        draft.write_bytes(header)
+        whole.reserve(draft, len(header) + body_bytes)
+
+    def runs(unit: int, _: None) -> Iterator[tuple[int, np.ndarray]]:
+        positions, records = encode(unit)
+        if (np.diff(positions) < 0).any():
+            order = np.argsort(positions)
+            positions, records = positions[order], records[order]
+        breaks = np.flatnonzero(np.diff(positions) != 1) + 1
+        for first, last in pairwise([0, *breaks.tolist(), len(positions)]):
+            yield len(header) + int(positions[first]) * records.shape[1], records[first:last]
+
+    write_together(space, path, lay_out, units, runs, share)

@@ -1,7 +1,13 @@
-"""Small results that ranks add up."""
+"""Results that ranks add up. The largest have a row for each station."""
+
+from operator import or_
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from hpcseis.parallel.world import World
+
+_SMALL = 1 << 16  # bytes of an array that may travel as part of one message
 
 
 class Sums(dict[str, np.ndarray]):
@@ -33,6 +39,18 @@ class Sums(dict[str, np.ndarray]):
         total = Sums(self)
         for name, value in other.items():
             total[name] = np.asarray(total[name] + value) if name in total else value
+        return total
+
+    def over_ranks(self, world: World, round_bytes: int) -> "Sums":
+        """Everyone's sums together. Collective; this rank's own are used up."""
+        mine = {
+            name: (v.shape, v.dtype) for name, v in self.items() if v.nbytes > _SMALL and v.dtype.kind in "fc"
+        }
+        large = world.reduce(mine, or_)
+        total = world.reduce(Sums({name: v for name, v in self.items() if name not in large}), Sums.plus)
+        for name, (shape, dtype) in sorted(large.items()):
+            total[name] = np.ascontiguousarray(self.pop(name)) if name in self else np.zeros(shape, dtype)
+            world.add_up(total[name], round_bytes)
         return total
 
     def part(self, prefix: str) -> "Sums":

@@ -26,6 +26,8 @@ from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import HEADER
 
 Output = RowFile | TraceStore | ImageStore
+Report = Callable[[float, bool, bool], None]
+"""Hears how far a step is, whether that much is on disk, and whether nothing beyond it is."""
 
 
 def previous(path: Path) -> Path:
@@ -42,7 +44,7 @@ class Workspace:
         directory: Path,
         budget: Budget = Budget(),  # noqa: B008 - frozen
         pacer: Pacer | None = None,
-        report: Callable[[float, bool], None] = lambda done, safe: None,
+        report: Report = lambda done, safe, last: None,
         log: Callable[[str], None] = lambda line: None,
     ) -> None:
         self.world = world
@@ -62,7 +64,7 @@ class Workspace:
         def report(done: float, safe: bool) -> None:
             # Every checkpoint has to show, since a batch job that gains nothing is not requeued.
             self._done[piece] = max(share, 1e-6) * done
-            self._report(0.99 * min(sum(self._done), 1.0), safe)
+            self._report(0.99 * min(sum(self._done), 1.0), safe, safe and done < 1)
 
         return report
 
@@ -165,7 +167,7 @@ class Workspace:
         report = self.progress(share)
         sweep = _Sweep(self, name, np.asarray(costs, float), work, _files(outputs))
         if not sweep.done.all():
-            self.pacer.run(sweep, report)
+            self.pacer.run(sweep, lambda done, safe: report(done, safe and name is not None))
             if name:
                 self.pacer.checkpoint(sweep.save)
             else:
@@ -211,7 +213,8 @@ class _Sweep:
     def save(self) -> None:
         for file in self.files:
             file.sync()
-        self.total, self.mine = self.total.plus(self.space.world.reduce(self.mine, Sums.plus)), Sums()
+        gained = self.mine.over_ranks(self.space.world, self.space.budget.round)
+        self.total, self.mine = self.total.plus(gained), Sums()
         if self.name:
             sums = {f"sum {name}": value for name, value in self.total.items()}
             values = {"done": self.done, "tokens": self.tokens, **sums}

@@ -34,7 +34,7 @@ class Vote(NamedTuple):
 
 
 class World:
-    """All ranks. Every method but `post` and `poll` is collective."""
+    """All ranks. Every method but `post`, `poll` and `leave_if_asked` is collective."""
 
     def __init__(self, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
         self.comm = comm
@@ -95,14 +95,25 @@ class World:
         if self.vote().stop:
             raise stopped()
 
+    def leave_if_asked(self) -> None:
+        if signals.requested.is_set():
+            raise Stopped("nothing was changed. Run the same command again to go on.")
+
     def allgather(self, value: T) -> list[T]:
         self.vote()
         return self.comm.allgather(value)
 
     def reduce(self, value: T, combine: Callable[[T, T], T]) -> T:
-        """All ranks' values, combined pairwise in a tree, on every rank."""
+        """All ranks' small values, combined pairwise in a tree, on every rank."""
         self.vote()
         return cast(T, self.comm.allreduce(value, op=combine))
+
+    def add_up(self, array: np.ndarray, round_bytes: int) -> None:
+        """Sum a contiguous array over all ranks, in place. No rank carries more of it than another."""
+        flat, step = array.reshape(-1), max(1, round_bytes // array.itemsize)
+        for start in range(0, len(flat), step):
+            self.vote()
+            self.comm.Allreduce(MPI.IN_PLACE, flat[start : start + step])
 
     def on_leader(self, action: Callable[[], T]) -> T:
         """Let rank 0 alone do something, and give all ranks its small result."""

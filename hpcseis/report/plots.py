@@ -11,8 +11,8 @@ from scipy import fft, ndimage
 
 from hpcseis.report.charts import Chart, draw_chart
 from hpcseis.report.content import Figure
-from hpcseis.report.raster import GREY, POLARITY, Panel, Ruler, clip_level, draw
-from hpcseis.report.sheet import sheet
+from hpcseis.report.raster import Panel, Ruler, clip_level, draw
+from hpcseis.report.sheet import GREY, POLARITY, sheet
 from hpcseis.report.slices import Slices
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces, receivers

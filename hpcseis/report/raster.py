@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcseis.report.sheet import GREY, POLARITY
+from hpcseis.report.sheet import GREY
 from hpcseis.survey.axis import TimeAxis
 
 if TYPE_CHECKING:
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
     from matplotlib.image import AxesImage
 
-__all__ = ["GREY", "POLARITY", "Panel", "Ruler", "clip_level", "draw"]
 
 _MOST = 1200  # cells along either axis: more than a figure has pixels
 

@@ -9,7 +9,7 @@ import numpy as np
 from hpcseis.formats import whole
 from hpcseis.formats.output_register import OutputRegister
 from hpcseis.methods.spectrum import Band
-from hpcseis.parallel.export import export
+from hpcseis.parallel.export import Layout, Pieces, export, write_together
 from hpcseis.parallel.image_export import export_image
 from hpcseis.parallel.image_store import ImageShape, ImageStore
 from hpcseis.parallel.imaging import Summation, sum_image
@@ -18,7 +18,7 @@ from hpcseis.parallel.regroup import Key, regroup
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceSource, TraceStore
-from hpcseis.parallel.workspace import Workspace
+from hpcseis.parallel.workspace import Report, Workspace
 from hpcseis.steps.setup import Setup
 
 
@@ -32,7 +32,7 @@ class Stage(Workspace):
         pacer: Pacer,
         power: np.ndarray | None = None,
         history: Sequence[str] = (),
-        report: Callable[[float, bool], None] = lambda done, safe: None,
+        report: Report = lambda done, safe, last: None,
         log: Callable[[str], None] = lambda line: None,
     ) -> None:
         super().__init__(pacer.world, directory, setup.budget, pacer, report, log)
@@ -95,8 +95,19 @@ class Stage(Workspace):
         with self._output(name) as path:
             export(self, path, dataset.file_header(), size, -(-len(traces) // step), encode, share)
 
+    def export_pieces(
+        self,
+        name: str,
+        lay_out: Callable[[Path], Layout],
+        units: int,
+        pieces: Callable[[int, Layout], Pieces],
+    ) -> None:
+        """Write any large file to the output directory; see `write_together`."""
+        with self._output(name) as path:
+            write_together(self, path, lay_out, units, pieces)
+
     def export_file(self, name: str, write: Callable[[Path], object]) -> None:
-        """Let rank 0 `write` a file, which appears in the output directory only once it is whole."""
+        """Let rank 0 `write` a small file, which appears in the output directory only once it is whole."""
 
         def publish() -> None:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpcseis.errors import InputError
+from hpcseis.options import refusal
 from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import VelocityModel
 from hpcseis.synthetic import presets
@@ -16,8 +16,6 @@ def synthetic_survey(preset: str = "line", **changes: Any) -> tuple[Traces, Velo
     try:
         design = presets.preset(preset, **changes)
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ")
-        raise InputError(cause, place=".".join(map(str, first["loc"]))) from None
+        raise refusal(error) from None
     survey = SyntheticSurvey(design)
     return survey.traces(), survey.velocity()

@@ -41,6 +41,13 @@ def test_a_damaged_image_gives_way_to_the_one_before(halfway, damage):
     halfway.assert_right()
 
 
+def test_status_owns_up_to_a_lost_checkpoint(halfway):
+    before = halfway.status()["done"]
+    cut_short(halfway.checkpoint(NEWEST))
+    halfway.kill_at(trials.IMAGE_WRITTEN, ranks=1)
+    assert 0 < halfway.status()["done"] < before
+
+
 def test_damaged_traces_are_made_again_from_the_step_before(trial):
     trial.take_over(trial.unbroken)
     shutil.rmtree(trial.checkpoint("write-*"))

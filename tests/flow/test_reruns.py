@@ -3,12 +3,14 @@
 import json
 import re
 import shutil
+import threading
 
 import numpy as np
 import pytest
 
-from hpcseis.errors import HpcseisError, InputError
+from hpcseis.errors import HpcseisError, InputError, Stopped
 from hpcseis.flow.export import export_partial
+from hpcseis.parallel import signals
 from hpcseis.parallel.world import World
 from tests.support.jobs import hpcseis, read_segy, write_job
 from tests.support.planes import VELOCITY
@@ -102,6 +104,14 @@ def test_traces_that_were_not_kept_are_made_again_when_needed(job, run):
     assert redone(run(job, "run.keep_steps=false", "stack.stretch_limit=1.2")) == []
     assert "warning" not in run(job, "run.keep_steps=false")
     assert np.array_equal(read_segy(job.parent / "out/stack.sgy"), stack)
+
+
+def test_a_stop_does_not_wait_for_the_header_scan(tmp_path, line, run, monkeypatch):
+    monkeypatch.setattr(signals, "requested", threading.Event())
+    signals.requested.set()
+    with pytest.raises(Stopped, match="nothing was changed"):
+        run(write_job(tmp_path, [line], STEPS[2:3]))
+    assert not (tmp_path / "out").exists()
 
 
 def test_status_before_and_after(tmp_path, line, run):

@@ -6,7 +6,7 @@ import segyio
 from pydantic import ValidationError
 
 from hpcseis.errors import InputError
-from hpcseis.formats.dataset import InputOptions
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.formats.projection import utm
 from hpcseis.formats.resources import folder
 from hpcseis.formats.words import STANDARD

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hpcseis.errors import InputError
 from hpcseis.flow.scan import Scan
-from hpcseis.formats.dataset import InputOptions
+from hpcseis.formats.input_options import InputOptions
 from tests.formats.field_files import BYTES, copy, head_bytes, line, load, trace_bytes
 from tests.support.jobs import read_segy
 

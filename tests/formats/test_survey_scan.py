@@ -133,7 +133,8 @@ import pickle, sys
 from pathlib import Path
 from hpcseis.errors import InputError
 from hpcseis.formats import census
-from hpcseis.formats.dataset import InputOptions, read_survey
+from hpcseis.formats.dataset import read_survey
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.parallel.world import World
 
 census._CROWDED = 6000

@@ -8,8 +8,11 @@ from scipy.optimize import elementwise
 
 from hpcseis.errors import InputError
 from hpcseis.methods.interferometry import raypath_pilot, station, structure
-from hpcseis.methods.interferometry.memory import apply_surface_functions, interferometry
+from hpcseis.methods.interferometry.bench import MemoryBench, MemoryStore
+from hpcseis.methods.interferometry.in_memory import interferometry
+from hpcseis.methods.interferometry.sweeps import replay
 from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.horizon import Horizon
 from hpcseis.survey.traces import State, Traces, midpoints
 from tests.interferometry.models import MODEL, PEAK, SPEED, TIMES, Earth, dome, likeness, line, patch
@@ -104,9 +107,9 @@ def test_every_variant_removes_source_delays(settings):
     # An eigenimage alone keeps each trace's own sign, so it mends only the smaller delays.
     share = 0.65 if settings.get("pilot_method") == "svd" else 0.45
     assert earth.error(result.traces) < share * earth.error(traces)
-    np.testing.assert_array_equal(
-        apply_surface_functions(traces, result.functions, MODEL).samples, result.traces.samples
-    )
+    rows = result.functions.match(Geometry.of(traces.headers), traces.axis)
+    again = replay(MemoryBench(), MemoryStore.of(traces), result.functions, rows, MODEL).traces
+    np.testing.assert_array_equal(again.samples[np.argsort(again.headers["index"])], result.traces.samples)
 
 
 def test_the_published_flow_in_3d_is_the_same_in_patches(monkeypatch):

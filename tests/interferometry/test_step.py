@@ -8,7 +8,7 @@ import pytest
 
 from hpcseis.errors import InputError, Stopped
 from hpcseis.formats.surface_functions import read_surface_functions
-from hpcseis.methods.interferometry.memory import interferometry
+from hpcseis.methods.interferometry.in_memory import interferometry
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.survey.traces import midpoints
 from tests.interferometry.models import MODEL, VELOCITY, Earth, dome, line, patch
@@ -105,6 +105,19 @@ def test_functions_that_are_damaged_or_of_another_survey_are_refused(survey, tmp
             saved.attrs[name] = value
         with pytest.raises(InputError, match=words):
             read_surface_functions(tmp_path / f"{name}.h5")
+
+
+def test_a_changed_filter_is_refused_until_its_checksums_are_removed(survey, tmp_path, run):
+    _, _, file, out = survey
+    edited = shutil.copy(out / "surface_functions.h5", tmp_path / "edited.h5")
+    with h5py.File(edited, "r+") as saved:
+        saved["pass/1/filter"][...] *= np.float32(2)
+    with pytest.raises(InputError, match="/pass/1/filter, station 0: the values fail their checksum"):
+        run(applying(tmp_path, file, edited))
+    with h5py.File(shutil.copy(edited, tmp_path / "meant.h5"), "r+") as saved:
+        del saved["checksum"]
+    run(applying(tmp_path, file, tmp_path / "meant.h5"))
+    assert misfit(read_segy(tmp_path / "out/out.sgy"), 2 * read_segy(out / "out.sgy")) < 1e-5
 
 
 def test_the_published_flow_on_ranks_with_a_horizon_file_and_repeated_shots(tmp_path, run):

@@ -66,14 +66,16 @@ def fermat(model, datum, header, surface):
     ],
     ids=["uniform", "datum", "lateral VTI", "elliptical", "converted"],
 )
-def test_a_dipping_pilot_predicts_the_specular_time(model, datum):
+@pytest.mark.parametrize("start", [0.0, 0.128])
+def test_a_dipping_pilot_predicts_the_specular_time(model, datum, start):
     def surface(points):
         return 0.6 + points @ [3e-4, -2e-4]  # about 20 degrees
 
     axis, canvas = TimeAxis(0.002, 400, 0.05), Canvas((-200.0, -700.0), 60.0, (20.0, 25.0), (50, 44))
     places = np.random.default_rng(3).uniform([-200, -200, -20], [200, 200, 30], (2, 12, 3))
     headers = make_headers(*places)
-    migrator = migrator_for(earth.record(headers, axis, []), canvas, model, dimensions=3, datum=datum)
+    traces, image_axis = earth.record(headers, axis, []), TimeAxis(0.002, 425, start)
+    migrator = migrator_for(traces, canvas, model, image_axis, dimensions=3, datum=datum)
     pilot = ricker(migrator.image_axis.times - surface(canvas.centres(np.arange(canvas.bins)))[:, None], 35)
     beam_grid = BeamGrid.fitting(canvas, migrator.image_axis, model, 1 / 35)
     beams = [form_beams(beam_grid, patch, pilot.__getitem__, model) for patch in beam_grid.patches()]

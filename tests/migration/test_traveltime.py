@@ -139,11 +139,11 @@ def test_converted_moveout_is_the_least_time(offset_in_depths, depth, vp_vs):
     model = VelocityModel(Profile((0.0, 2 * depth / 2400, 9.0), (900.0, 2400.0, 7000.0)), vp_vs=vp_vs)
     medium = traveltime.sample_medium(model, np.zeros((1, 2)), np.array([depth * (1 + vp_vs) / 2400]))
     offset = offset_in_depths * depth
-    time = traveltime.reflection_time(medium, 0, 0, 0.6 * offset, 0.8 * offset)
+    vertical, slowness2, eta = medium.table[0, [traveltime.VERTICAL, traveltime.SLOWNESS, traveltime.ETA], 0]
+    time = traveltime.moveout_time(vertical, offset**2, slowness2, eta, vp_vs)
     assert time == pytest.approx(earth.converted_time(offset, depth, 2400, 2400 / vp_vs), rel=1e-5)
 
 
 def test_a_leg_is_finite_at_the_station_and_has_the_horizontal_velocity_at_the_surface():
-    medium = traveltime.sample_medium(uniform(2000.0, eta=constant(0.2)), np.zeros((1, 2)), np.zeros(1))
-    assert traveltime.leg(medium, 0, 0, 0.0, 0.0) == pytest.approx(0, abs=1e-8)
-    assert traveltime.leg(medium, 0, 0, 0.0, 500.0) == pytest.approx(500 / (2000 * np.sqrt(1.4)))
+    assert traveltime.leg_time(0.0, 0.0, 2000.0**-2, 0.2) == pytest.approx(0, abs=1e-8)
+    assert traveltime.leg_time(0.0, 500.0**2, 2000.0**-2, 0.2) == pytest.approx(500 / (2000 * np.sqrt(1.4)))

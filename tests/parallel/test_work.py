@@ -141,6 +141,20 @@ def test_a_sweep_does_each_unit_once_however_often_it_is_stopped(world, folder):
     assert np.array_equal(rows.read("value", 0, 150)[:, 1], np.arange(150) ** 2)
 
 
+def test_large_sums_are_added_in_rounds_also_where_a_rank_has_none(world):
+    from hpcseis.parallel.sums import Sums
+
+    sums, ramp = Sums(), np.arange(30_000.0).reshape(100, 300)
+    sums.add("ranks")
+    sums.add("everywhere", (world.rank + 1) * ramp.T)
+    if world.rank == world.size - 1:
+        sums.keep("last", 1j * ramp)
+    total = sums.over_ranks(world, round_bytes=7000)
+    assert total.count("ranks") == world.size
+    assert np.array_equal(total["everywhere"], sum(range(world.size + 1)) * ramp.T)
+    assert np.array_equal(total["last"], 1j * ramp)
+
+
 def test_a_slow_rank_has_its_share_dealt_again(world, folder):
     def work(unit, sums):
         time.sleep(0.002 + 0.03 * (world.rank == 1))

@@ -11,7 +11,8 @@ import segyio
 
 from hpcseis.errors import InputError
 from hpcseis.flow.synth_settings import read_design
-from hpcseis.formats.dataset import InputOptions, read_survey
+from hpcseis.formats.dataset import read_survey
+from hpcseis.formats.input_options import InputOptions
 from hpcseis.synthetic.design import Design
 from hpcseis.synthetic.survey import SyntheticSurvey
 from tests.support.jobs import command, hpcseis, read_segy

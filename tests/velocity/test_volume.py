@@ -46,6 +46,15 @@ def test_velocity_and_eta(tmp_path, coordinates, sample_format):
     assert at(model.eta, 50, 470, 1) == pytest.approx(0.01)
 
 
+def test_a_mislabelled_sample_format_is_read_and_reported(tmp_path):
+    file = volume(tmp_path / "v.sgy", lambda x, y, t: speed(x, y, t) * (0.7 + t / 2))
+    with segyio.open(file, "r+", ignore_geometry=True) as opened:
+        opened.bin.update(format=1)
+    model, echo = VelocityOptions(file=file).load(PATCH, None, AXIS)
+    assert at(model.rms, 300, 400, 1.0) == pytest.approx(1.2 * speed(300, 400, 1.0), rel=1e-5)
+    assert "declared as IBM floats" in echo[0]
+
+
 def test_empty_padding_is_not_a_velocity(tmp_path):
     file = volume(tmp_path / "v.sgy", lambda x, y, t: speed(x, y, t) * (x <= 800))
     model, _ = VelocityOptions(file=file).load(PATCH, None, AXIS)
@@ -75,6 +84,7 @@ def test_a_large_volume_is_never_held_whole(tmp_path, monkeypatch):
         ({"values": lambda x, y, t: np.sin(50 * t)}, "not above 0"),
         ({"values": lambda x, y, t: 0}, "empty"),
         ({"text": "INTERVAL VELOCITY"}, "text header says"),
+        ({"text": "RMS VELOCITY, DEPTH DOMAIN"}, "text header says 'DEPTH DOMAIN'"),
         ({"step": 20, "coordinates": False}, "same location"),
     ],
 )

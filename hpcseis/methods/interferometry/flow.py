@@ -10,10 +10,11 @@ import numpy as np
 from hpcseis.methods.interferometry import estimate, search, stack, structure
 from hpcseis.methods.interferometry.bench import Bench, Reader, Store, Totals, running
 from hpcseis.methods.interferometry.design import Design
-from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, Sweeps, table_shapes
+from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, table_shapes
 from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.interferometry.raypath_pilot import RaypathPilots
 from hpcseis.methods.interferometry.station import Station
+from hpcseis.methods.interferometry.sweeps import Sweeps
 from hpcseis.methods.statics import Statics
 
 # Sees each station of a pass, given by its number from 1, before it is corrected.

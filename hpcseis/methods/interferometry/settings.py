@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
+from hpcseis.methods.moveout import STRETCH_LIMIT
 from hpcseis.options import Options
 
 # What `flow = "published"` changes. Keys given beside it win.
@@ -32,7 +33,7 @@ class Settings(Options):
     """How many times the pilot is made and the passes are run."""
     gate: tuple[float, float] | None = None
     """First and last zero-offset time that is correlated, in s. By default the whole record."""
-    stretch_limit: float = Field(1.5, gt=1)
+    stretch_limit: float = Field(STRETCH_LIMIT, gt=1)
     """Largest ratio of recorded to zero-offset time that is correlated."""
     max_static: float | None = Field(None, ge=0)
     """Largest whole-trace static of one station, in s; by default 1.5 dominant periods. 0 looks for none."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, counting, element, load, store
+from hpcseis.methods.lanes import LANES, counting, element, load, store, whole_vectors
 
 HOP = LANES  # a window is two vectors long
 # The last columns of a row of correlations: what the windows held, for judging the evidence.
@@ -21,13 +21,9 @@ def window_count(samples: int) -> int:
     return -(-samples // HOP) + 1
 
 
-def _whole_vectors(count: int) -> int:
-    return -(-count // LANES) * LANES
-
-
 def row_width(half: int) -> int:
     """The length of a row of correlations at lags -half to half."""
-    return _whole_vectors(2 * half + 1) + 3
+    return whole_vectors(2 * half + 1) + 3
 
 
 @inline
@@ -178,7 +174,7 @@ def apply_operators(
     The middle tap is time zero. Under a unit spike a trace comes back bit for bit, and mutes stay zero.
     """
     count = operators.shape[-1]
-    change = np.zeros((*operators.shape[:2], _whole_vectors(count)), np.float32)
+    change = np.zeros((*operators.shape[:2], whole_vectors(count)), np.float32)
     change[..., :count] = operators[..., ::-1]
     change[..., count // 2] -= 1
     samples, azimuth, ray = map(_for_kernel, (samples, azimuth, ray))

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros, load, store
+from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros, load, store, whole_vectors
 from hpcseis.survey.axis import TimeAxis
 
 LEVELS_PER_OCTAVE = 2.5
@@ -63,7 +63,7 @@ class Bank:
         """The centres of the cells. They are never closer than the image's samples."""
         interval = self.input_axis.interval * self._length / self._resampled_length
         cells = math.ceil(self.input_axis.samples * self.input_axis.interval / interval) + 2 * _LEAD
-        return TimeAxis(interval, -(-cells // LANES) * LANES, self.input_axis.start - _LEAD * interval)
+        return TimeAxis(interval, whole_vectors(cells), self.input_axis.start - _LEAD * interval)
 
     @property
     def top_frequency(self) -> float:
@@ -93,7 +93,7 @@ class Bank:
         """The banks [trace, level, term, cell] of float32 traces [trace, sample]."""
         banks = aligned_empty(len(samples), *self.shape)
         taps, reaches = self._low_passes
-        scratch = aligned_zeros(2, self.axis.samples + 2 * (-(-taps.shape[1] // LANES) * LANES))
+        scratch = aligned_zeros(2, self.axis.samples + 2 * whole_vectors(taps.shape[1]))
         _fill(self.differentiate(samples), taps, reaches, cell_taps(), scratch, banks)
         return banks
 

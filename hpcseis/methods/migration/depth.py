@@ -27,21 +27,21 @@ def check_medium(model: VelocityModel, points: np.ndarray, axis: TimeAxis, *, de
     times = p_times(model, _from_zero(axis))
     extra = model.orthorhombic
     if model.vp_vs is not None and not 1 <= model.vp_vs < math.inf:
-        raise InputError(f"Vp/Vs is {model.vp_vs:g}.", "Give a ratio of at least 1; about 2 is usual.")
+        raise InputError(f"Vp/Vs is {model.vp_vs:g}", "give a ratio of at least 1; about 2 is usual")
     for first in range(0, len(points), _POINTS_AT_ONCE):
         some = points[first : first + _POINTS_AT_ONCE]
         for field in (model.rms, *([extra.slow] if extra else [])):
             velocity = field.at(some, times)
             if not (good := (velocity > 0) & np.isfinite(velocity)).all():
                 value, where = _first_fault(good, velocity, some, times)
-                raise InputError(f"The velocity is {value:g} {where}.", "Give positive RMS velocities.")
+                raise InputError(f"the velocity is {value:g} {where}", "give positive RMS velocities")
         for eta in _etas(model, some, times):
             if not (good := (eta > ETA_RANGE[0]) & (eta <= ETA_RANGE[1])).all():
                 value, where = _first_fault(good, eta, some, times)
                 raise InputError(
-                    f"Eta is {value:g} {where}, which is not physical.",
-                    f"Keep it above {ETA_RANGE[0]:g} and at most {ETA_RANGE[1]:g} at every azimuth. "
-                    "It is a fraction, not a percentage: shales have about 0.05 to 0.2.",
+                    f"eta is {value:g} {where}, which is not physical",
+                    f"keep it above {ETA_RANGE[0]:g} and at most {ETA_RANGE[1]:g} at every azimuth. "
+                    "It is a fraction, not a percentage: shales have about 0.05 to 0.2",
                 )
         if depth:
             _interval_velocities(model.rms, some, times)
@@ -76,9 +76,7 @@ def time_of_depth(model: VelocityModel, points: np.ndarray, depth: float, interv
         reached = (np.sqrt(squares.clip(0)) * np.diff(when) / 2).cumsum(axis=1).min(axis=0) >= depth
         if reached.any():
             return float(times[1 + reached.argmax()])
-    raise InputError(
-        f"A depth of {depth:g} lies below {times[-1]:g} s.", "Give a depth in the survey's unit."
-    )
+    raise InputError(f"a depth of {depth:g} lies below {times[-1]:g} s", "give a depth in the survey's unit")
 
 
 def to_depth(
@@ -91,7 +89,7 @@ def to_depth(
     """
     image = np.require(image, np.float32, ["C", "W"])
     if image.shape != (len(points), axis.samples):
-        raise ValueError(f"The image is {image.shape}, not {(len(points), axis.samples)}.")
+        raise ValueError(f"the image is {image.shape}, not {(len(points), axis.samples)}")
     lobes = np.arange(_LOBES * _FINENESS + 2) / _FINENESS
     sinc = np.sinc(lobes) * np.i0(5 * np.sqrt(1 - np.minimum(lobes / _LOBES, 1) ** 2)) / np.i0(5)
     out = np.empty((len(image), depth.samples), np.float32)
@@ -142,8 +140,8 @@ def _interval_velocities(rms: Field, points: np.ndarray, times: np.ndarray) -> n
         square, where = _first_fault(good, squares, points, times)
         value = f"only {math.sqrt(square):.0f}" if square >= 0 else "imaginary"
         raise InputError(
-            f"The RMS velocity falls so fast {where} that the Dix interval velocity is {value}.",
-            "Smooth or repick the velocities there, or end the image above that time.",
+            f"the RMS velocity falls so fast {where} that the Dix interval velocity is {value}",
+            "smooth or repick the velocities there, or end the image above that time",
         )
     return np.sqrt(squares)
 

@@ -88,7 +88,7 @@ class FoldMap:
     def _fold(self) -> np.ndarray:
         """Smoothed, so that the neighbours of an empty bin make up for it."""
         if self.counts is None:
-            raise ValueError("The fold map is empty: give it the survey's counts with `filled`.")
+            raise ValueError("the fold map is empty: give it the survey's counts with `filled`")
         counts = self.counts.reshape(*self.shape, CLASSES)
         smooth = ndimage.gaussian_filter(counts, (_SMOOTHING, _SMOOTHING, 0), mode="reflect")
         return (smooth * math.prod(self.shape) / self.canvas.bins).reshape(-1, CLASSES).astype(np.float32)

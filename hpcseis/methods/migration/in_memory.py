@@ -22,8 +22,8 @@ def migrator_for(
     broken = np.flatnonzero(traces.is_live & ~np.isfinite(traces.samples).all(axis=1))
     if len(broken):
         raise InputError(
-            f"Trace {broken[0]} holds samples that are not finite.",
-            "Mend it, or set the state in its header to State.NOT_FINITE.",
+            f"trace {broken[0]} holds samples that are not finite",
+            "mend it, or set the state in its header to State.NOT_FINITE",
         )
     geometry = Geometry.of(traces.headers, dimensions=settings.get("dimensions"))
     chosen = MigrationSettings(**{**settings, "dimensions": geometry.dimensions})

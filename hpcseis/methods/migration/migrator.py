@@ -121,7 +121,7 @@ class Migrator:
     def prepare(self, traces: Traces) -> Prepared:
         """Filter a block of traces. Those that are not live are left out."""
         if traces.axis != self.input_axis or traces.samples.shape != (len(traces), traces.axis.samples):
-            raise ValueError(f"Traces {traces.samples.shape} on {traces.axis} do not fit {self.input_axis}.")
+            raise ValueError(f"traces {traces.samples.shape} on {traces.axis} do not fit {self.input_axis}")
         live = traces.live()
         if not len(live):
             return Prepared(live, self.stations(live.headers), np.empty((0, *self.bank.shape), np.float32))
@@ -135,9 +135,9 @@ class Migrator:
         """Sum a prepared block into `image` [bin, sample], whose rows are the bins numbered `bins`."""
         bins = np.asarray(bins)
         if image.shape != (len(bins), self.image_axis.samples):
-            raise ValueError(f"The image is {image.shape}, not {(len(bins), self.image_axis.samples)}.")
+            raise ValueError(f"the image is {image.shape}, not {(len(bins), self.image_axis.samples)}")
         if prepared.banks.shape[1:] != self.bank.shape:
-            raise ValueError("The block was prepared for another migration.")
+            raise ValueError("the block was prepared for another migration")
         if not len(prepared) or not len(bins):
             return
         plan, sums = self._scratch

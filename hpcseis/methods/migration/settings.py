@@ -35,7 +35,7 @@ class MigrationSettings:
             ("anti_alias", 0 <= self.anti_alias < math.inf, "0 or more"),
         ):
             if not holds:
-                raise InputError(f"{name} is {getattr(self, name)}.", f"Give {wanted}.")
+                raise InputError(f"{name} is {getattr(self, name)}", f"give {wanted}")
 
     @property
     def dip_taper(self) -> tuple[float, float]:

@@ -2,8 +2,8 @@
 
 from hpcseis.errors import InputError
 from hpcseis.formats.surface_functions import read_surface_functions
-from hpcseis.methods.interferometry.functions import replay
 from hpcseis.methods.interferometry.grid import ENDS
+from hpcseis.methods.interferometry.sweeps import replay
 from hpcseis.options import JobPath
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report.content import Section

@@ -12,7 +12,8 @@ from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import charts, plots
 from hpcseis.report.charts import Chart
 from hpcseis.report.content import Figure, Section
-from hpcseis.report.raster import POLARITY, Panel, Ruler
+from hpcseis.report.raster import Panel, Ruler
+from hpcseis.report.sheet import POLARITY
 from hpcseis.report.slices import take_slices
 from hpcseis.steps.interferometry.examples import BIN_COUNTS, Examples
 from hpcseis.survey.geometry import Geometry

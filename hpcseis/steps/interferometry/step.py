@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hpcseis.formats.horizons import HorizonOptions
-from hpcseis.formats.surface_functions import write_surface_functions
+from hpcseis.formats.surface_functions import Writer
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flow import Flow
 from hpcseis.methods.interferometry.settings import Settings
@@ -75,5 +75,6 @@ class Interferometry(Settings, SurveyStep):
         examples = Examples(design)
         outcome = Flow(bench, design, examples.add).run(traces)
         corrected = bench.in_source_gathers(outcome.store, outcome.functions.passes[-1].end)
-        stage.export_file(self.file, lambda path: write_surface_functions(path, outcome.functions))
+        writer = Writer(outcome.functions)
+        stage.export_pieces(self.file, writer.lay_out, len(writer), writer.piece)
         return Result(lambda: section(design, outcome, examples, traces, corrected), corrected)

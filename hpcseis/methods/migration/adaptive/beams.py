@@ -92,7 +92,7 @@ def form_beams(grid: BeamGrid, patch: range, pilot: ReadBins, model: VelocityMod
     across = np.arange(max(row - grid.stride[1] + 1, 0), min(row + grid.stride[1], canvas.shape[1]))
     samples = pilot((across[:, None] * canvas.shape[0] + along).ravel()).reshape(len(across), len(along), -1)
 
-    times = (np.arange(nodes) + 1) * grid.step * grid.axis.interval
+    times = grid.axis.start + (np.arange(nodes) + 1) * grid.step * grid.axis.interval
     velocity = model.rms.at(canvas.centres(bins), times) * 2 / (1 + (model.vp_vs or 1))
     steepest = 2 * _STEEPEST / (velocity[..., None] * grid.axis.interval) * canvas.spacing  # samples per bin
     lags = np.broadcast_to(np.minimum(np.ceil(steepest), grid.step), (len(bins), nodes, 2)).astype(

@@ -99,7 +99,8 @@ class Demigrator:
     def _media(self, cells: np.ndarray, delays: np.ndarray) -> np.ndarray:
         """[cell, node, part, row], for reflectors that sink by `delays` [cell, node, axis] over one cell."""
         grid, spacing = self.grid, self._rules.node_interval
-        points, times = grid.canvas.centres(grid.bins(cells)), np.arange(grid.beam_shape[0] + 2) * spacing
+        points = grid.canvas.centres(grid.bins(cells))
+        times = grid.axis.start + np.arange(grid.beam_shape[0] + 2) * spacing
 
         def table(shift: np.ndarray | float) -> np.ndarray:
             medium = traveltime.sample_medium(self.migrator.model, points + shift, times)

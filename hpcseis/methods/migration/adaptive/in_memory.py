@@ -55,9 +55,9 @@ def migrate_adaptive(
     `settings` are those of `migrate`.
     """
     if mode not in ("station", "pair"):
-        raise InputError(f"mode is {mode!r}", 'Give "station" or "pair".')
+        raise InputError(f"mode is {mode!r}", 'give "station" or "pair"')
     if iterations < 1:
-        raise InputError(f"iterations is {iterations}", "Give 1 or more.")
+        raise InputError(f"iterations is {iterations}", "give 1 or more")
     migrator = migrator_for(traces, canvas, model, axis, **settings)
     traces = traces.live()
     sample = traces[null.in_sample(traces.headers, len(traces))]
@@ -123,8 +123,8 @@ def _checked(pilot: np.ndarray, migrator: Migrator) -> np.ndarray:
     pilot, wanted = np.asarray(pilot, np.float32), (migrator.canvas.bins, migrator.image_axis.samples)
     if pilot.shape != wanted:
         raise InputError(
-            f"the pilot is {pilot.shape}, not {wanted}", "Use an image on the same canvas and axis."
+            f"the pilot is {pilot.shape}, not {wanted}", "use an image on the same canvas and axis"
         )
     if not np.isfinite(pilot).all():
-        raise InputError("the pilot holds NaN or infinite samples", "Set them to zero.")
+        raise InputError("the pilot holds NaN or infinite samples", "set them to zero")
     return pilot

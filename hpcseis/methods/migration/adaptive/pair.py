@@ -19,7 +19,7 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, aligned_zeros, load, lowest_bit, store, uncounted
+from hpcseis.methods.lanes import LANES, aligned_zeros, load, lowest_bit, store, uncounted, whole_vectors
 from hpcseis.methods.migration import summation
 from hpcseis.methods.migration.adaptive.beams import ReadBins
 from hpcseis.methods.migration.adaptive.wiener import RUN, Design, filter_run
@@ -40,10 +40,6 @@ from hpcseis.methods.migration.summation import (
 from hpcseis.survey.traces import Traces
 
 _BINS_AT_ONCE = 64  # these share an input trace while it is cached
-
-
-def _whole_vectors(count: float) -> int:
-    return LANES * math.ceil(count / LANES)
 
 
 @dataclass(frozen=True)
@@ -84,14 +80,14 @@ class PairMigrator:
     def __init__(self, migrator: Migrator, design: Design, pilot: ReadBins) -> None:
         self.migrator, self.design, self.pilot = migrator, design, pilot
         # Frequencies midway between those of an FFT, so that neither 0 Hz nor the Nyquist is a special case.
-        count = _whole_vectors(3 * design.taps)
+        count = whole_vectors(3 * design.taps)
         angles = np.pi * (np.arange(count) + 0.5) / count
         self._forward = _cosines_and_sines(design.lags, angles)
         self._length = 2 * design.taps - 1  # of the phase filter, which is longer than the Wiener filter
-        self._inverse = aligned_zeros(2 * count, _whole_vectors(self._length))
+        self._inverse = aligned_zeros(2 * count, whole_vectors(self._length))
         lags = np.arange(self._length) - self._length // 2
         self._inverse[:, : self._length] = _cosines_and_sines(lags, angles).T / count
-        self._margin = _whole_vectors(design.taps) + 2 * RUN
+        self._margin = whole_vectors(design.taps) + 2 * RUN
 
     def prepare(self, traces: Traces) -> PreparedPairs:
         plain = self.migrator.prepare(traces)
@@ -112,7 +108,7 @@ class PairMigrator:
         """Sum a prepared block into `image` [bin, sample], whose rows are the bins numbered `bins`."""
         migrator, segments = self.migrator, self.migrator.segments
         if image.shape != (len(bins), migrator.image_axis.samples):
-            raise ValueError(f"The image is {image.shape}, not {(len(bins), migrator.image_axis.samples)}.")
+            raise ValueError(f"the image is {image.shape}, not {(len(bins), migrator.image_axis.samples)}")
         if not len(prepared):
             return
         plan, sums = (
@@ -144,7 +140,7 @@ class PairMigrator:
         return _Scratch(
             np.zeros(spikes, np.int32),
             aligned_zeros(spikes),
-            aligned_zeros(_whole_vectors(self.design.taps) + LANES),
+            aligned_zeros(whole_vectors(self.design.taps) + LANES),
             aligned_zeros(self._inverse.shape[0]),
             aligned_zeros(self._inverse.shape[1]),
             aligned_zeros(cells + 2 * self._margin),

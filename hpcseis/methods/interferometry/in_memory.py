@@ -11,9 +11,10 @@ from hpcseis.errors import InputError
 from hpcseis.methods.interferometry.bench import MemoryBench, MemoryStore, Store
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flow import Flow
-from hpcseis.methods.interferometry.functions import SurfaceFunctions, replay
+from hpcseis.methods.interferometry.functions import SurfaceFunctions
 from hpcseis.methods.interferometry.settings import Settings
 from hpcseis.methods.spectrum import Band
+from hpcseis.options import refusal
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.horizon import Horizon
 from hpcseis.survey.traces import State, Traces
@@ -40,11 +41,8 @@ def interferometry(
     """
     try:
         chosen = Settings(**settings)
-    except ValidationError as faults:
-        fault = faults.errors()[0]
-        raise InputError(
-            fault["msg"].removeprefix("Value error, "), place=".".join(map(str, fault["loc"]))
-        ) from None
+    except ValidationError as error:
+        raise refusal(error) from None
     store, geometry = _checked(traces), Geometry.of(traces.headers)
     # The geometry's sample, unlike every nth trace, is the same in any order of the traces.
     some = np.isin(
@@ -58,18 +56,6 @@ def interferometry(
     design.check()
     outcome = Flow(MemoryBench(), design).run(store)
     return Corrected(_in_order_of(traces, outcome.store), outcome.functions, *outcome.semblances.T)
-
-
-def apply_surface_functions(
-    traces: Traces, functions: SurfaceFunctions, model: VelocityModel | None = None
-) -> Traces:
-    """Correct another version of the same traces. Only functions of the radial domain need the velocity."""
-    if functions.radial is not None and model is None:
-        raise InputError(
-            "these surface functions belong to radial traces after NMO", "pass the velocity model"
-        )
-    store, rows = _checked(traces), functions.match(Geometry.of(traces.headers), traces.axis)
-    return _in_order_of(traces, replay(MemoryBench(), store, functions, rows, model))
 
 
 def _checked(traces: Traces) -> MemoryStore:
