@@ -78,7 +78,7 @@ def leg_time(vertical: Any, distance2: Any, slowness2: Any, eta: Any) -> Any:
 
 
 @inline
-def off_axis(east: float, north: float, fast_east: float, fast_north: float) -> float:
+def off_axis(east: Any, north: Any, fast_east: float, fast_north: float) -> Any:
     """The squared sine of the angle between a leg and the fast axis."""
     across = east * fast_north - north * fast_east
     return across * across / (east * east + north * north + _TINY)

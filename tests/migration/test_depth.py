@@ -78,15 +78,15 @@ def test_an_imaginary_dix_velocity_is_refused_for_depth_only():
     [
         (uniform(0.0), "velocity is 0"),
         (uniform(np.nan), "velocity is nan"),
-        (uniform(2000.0, eta=constant(12.0)), "Eta is 12"),
-        (uniform(2000.0, eta=Profile((0.0, 1.0), (0.0, -0.6))), r"Eta is -0\.37.* at 0\.628 s"),
+        (uniform(2000.0, eta=constant(12.0)), "eta is 12"),
+        (uniform(2000.0, eta=Profile((0.0, 1.0), (0.0, -0.6))), r"eta is -0\.37.* at 0\.628 s"),
         (
             uniform(2000.0, orthorhombic=Orthorhombic(0.0, constant(-5.0), constant(0), constant(0))),
             "velocity is -5",
         ),
         (
             uniform(2000.0, orthorhombic=Orthorhombic(0.0, constant(1900.0), constant(0), constant(2))),
-            r"Eta is -0\.5",
+            r"eta is -0\.5",
         ),
         (uniform(2000.0, vp_vs=0.5), "Vp/Vs"),
     ],

@@ -148,6 +148,12 @@ def test_settings_out_of_range_are_refused_by_name(wrong):
         MigrationSettings(**wrong)
 
 
+def test_traces_past_the_limit_are_refused():
+    headers = make_headers(np.zeros((2, 2)), [[50, 0], [100, 0]])
+    with pytest.raises(InputError, match="250,001 samples"):
+        migrate(noise(headers, TimeAxis(0.0001, 250_001)), CANVAS, uniform(2000.0))
+
+
 def test_arrays_that_do_not_fit_are_refused(whole):
     migrator, traces, _ = whole
     with pytest.raises(ValueError, match="image"):
@@ -156,5 +162,5 @@ def test_arrays_that_do_not_fit_are_refused(whole):
         migrator.prepare(noise(traces.headers, TimeAxis(0.002, 150)))
     broken = traces.with_samples(traces.samples.copy())
     broken.samples[7, 3] = np.inf
-    with pytest.raises(InputError, match="Trace 7"):
+    with pytest.raises(InputError, match="trace 7"):
         migrate(broken, CANVAS, LATERAL)

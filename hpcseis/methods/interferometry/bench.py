@@ -87,6 +87,9 @@ class Bench(Protocol):
     def stack(self, name: str, store: Store, stacker: stack.Stacker, share: float) -> tuple[Reader, Any]:
         """The stack's rows [cell, plane, column], and what to discard when they are no longer needed."""
 
+    def last_reading(self, store: Store) -> None:
+        """Advice: each trace of this store will be read once more, and then never again."""
+
     def discard(self, *unneeded: Any) -> None:
         """Free stores, tables and stacks. The flow's own input is never freed."""
 
@@ -174,6 +177,9 @@ class MemoryBench:
             if len(traces := store.take(rows[first : first + stacker.block]).live()):
                 stacker.add(stacker.prepare(traces), bins, planes)
         return planes.swapaxes(0, 1).__getitem__, None
+
+    def last_reading(self, store: Store) -> None:
+        pass
 
     def discard(self, *unneeded: Any) -> None:
         pass

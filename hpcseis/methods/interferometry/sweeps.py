@@ -43,6 +43,7 @@ class Sweeps:
             else:
                 work(station, out, totals)
 
+        self.bench.last_reading(store)
         totals = self.bench.sweep(name, sizes + 50, unit, [out, *tables], share)
         self._replace(out)
         self.statics, self.number = None, self.number + 1

@@ -17,11 +17,13 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros, load, store, whole_vectors
+from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros, load, store, uncounted, whole_vectors
 from hpcseis.survey.axis import TimeAxis
 
 LEVELS_PER_OCTAVE = 2.5
 TERMS = 3  # of a cell's parabola
+MOST_SAMPLES = 250_000  # of a trace, so that single precision can count the values of its bank
+_TOGETHER = 4  # levels that are filtered at once
 _LEAD = 2 * LANES  # empty samples before and after a trace
 _MOST_LEVELS = 22
 _LOW_PASS_PERIODS = 1.8  # of the alias frequency, on each side of a filter's centre
@@ -93,7 +95,7 @@ class Bank:
         """The banks [trace, level, term, cell] of float32 traces [trace, sample]."""
         banks = aligned_empty(len(samples), *self.shape)
         taps, reaches = self._low_passes
-        scratch = aligned_zeros(2, self.axis.samples + 2 * whole_vectors(taps.shape[1]))
+        scratch = aligned_zeros(1 + _TOGETHER, self.axis.samples + 2 * whole_vectors(taps.shape[1]))
         _fill(self.differentiate(samples), taps, reaches, cell_taps(), scratch, banks)
         return banks
 
@@ -108,7 +110,7 @@ class Bank:
 
     @cached_property
     def _low_passes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The taps [level, lag] of symmetric filters, and the last lag that each uses.
+        """The taps [level, lag] of symmetric filters, with spare levels of zeros, and each one's last lag.
 
         They are fitted so that their blends, and not they themselves, come closest to `low_pass`.
         """
@@ -126,7 +128,8 @@ class Bank:
         responses = np.linalg.lstsq(shares[:, 1:], wanted - shares[:, :1])[0]
         taps = np.pad(fft.irfft(responses)[:, : reaches.max() + 1], ((1, 0), (0, 0)))
         taps[0, 0], reaches[0] = 1, 0
-        return taps.astype(np.float32), reaches
+        taps[np.arange(taps.shape[1]) > reaches[:, None]] = 0
+        return np.pad(taps.astype(np.float32), ((0, _TOGETHER), (0, 0))), reaches
 
 
 @cache
@@ -167,6 +170,25 @@ def fit_cells(
         store(out, first + 2 * cells + cell, bend)
 
 
+@uncounted
+@inline
+def _filter_four(scratch: np.ndarray, at: int, taps: np.ndarray, level: int, reach: int) -> None:
+    """One vector of row 0 through four filters, into the next four rows. They share its loads."""
+    x, width = load(scratch, at), scratch.shape[1]
+    a, b, c, d = taps[level, 0] * x, taps[level + 1, 0] * x, taps[level + 2, 0] * x, taps[level + 3, 0] * x
+    for lag in range(1, reach + 1):
+        x = load(scratch, at + lag) + load(scratch, at - lag)
+        a += taps[level, lag] * x
+        b += taps[level + 1, lag] * x
+        c += taps[level + 2, lag] * x
+        d += taps[level + 3, lag] * x
+    store(scratch, at + width, a)
+    store(scratch, at + 2 * width, b)
+    store(scratch, at + 3 * width, c)
+    store(scratch, at + 4 * width, d)
+
+
+@uncounted
 @kernel
 def _fill(
     traces: np.ndarray,
@@ -177,19 +199,19 @@ def _fill(
     banks: np.ndarray,
 ) -> None:
     count, levels, _, cells = banks.shape
-    plain = (scratch.shape[1] - cells) // 2  # where each of the two rows of scratch has its first cell
-    filtered = scratch.shape[1] + plain
+    width = scratch.shape[1]
+    plain = (width - cells) // 2  # where each row of scratch has its first cell; filtered levels follow
     for trace in range(count):
         for cell in range(0, cells, LANES):
             store(scratch, plain + cell, load(traces, trace * cells + cell))
-        for level in range(levels):
-            for cell in range(0, cells, LANES):
-                total = taps[level, 0] * load(scratch, plain + cell)
-                for lag in range(1, reaches[level] + 1):
-                    total += taps[level, lag] * (
-                        load(scratch, plain + cell + lag) + load(scratch, plain + cell - lag)
-                    )
-                store(scratch, filtered + cell, total)
-            fit_cells(scratch, filtered, cell_taps, banks, (trace * levels + level) * TERMS * cells, cells)
-            for term in range(TERMS):  # times beyond the trace read its end cells
-                banks[trace, level, term, 0] = banks[trace, level, term, cells - 1] = 0
+        for first in range(0, levels, _TOGETHER):
+            end = min(first + _TOGETHER, levels)
+            for at in range(plain, plain + cells, LANES):
+                _filter_four(scratch, at, taps, first, reaches[end - 1])
+            for level in range(first, end):
+                filtered = (1 + level - first) * width + plain
+                fit_cells(
+                    scratch, filtered, cell_taps, banks, (trace * levels + level) * TERMS * cells, cells
+                )
+                for term in range(TERMS):  # times beyond the trace read its end cells
+                    banks[trace, level, term, 0] = banks[trace, level, term, cells - 1] = 0

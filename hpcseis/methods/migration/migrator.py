@@ -7,15 +7,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcseis.errors import InputError
 from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros
-from hpcseis.methods.migration import summation
+from hpcseis.methods.migration import curves
 from hpcseis.methods.migration.balance import balance
-from hpcseis.methods.migration.bank import Bank
+from hpcseis.methods.migration.bank import LEVELS_PER_OCTAVE, MOST_SAMPLES, Bank
+from hpcseis.methods.migration.curves import TILE_BINS, Operator, Plan, Tile
 from hpcseis.methods.migration.depth import check_medium
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.segments import cut
 from hpcseis.methods.migration.settings import MigrationSettings
-from hpcseis.methods.migration.summation import Operator, Plan, Tile
+from hpcseis.methods.migration.summation import BATCH, sum_block
 from hpcseis.methods.traveltime import ETA, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, VERTICAL, sample_medium
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -23,7 +25,6 @@ from hpcseis.survey.traces import State, Traces, receivers, sources
 from hpcseis.survey.velocity import VelocityModel
 
 _BLOCK_BYTES = 16 << 20
-_BINS_AT_ONCE = 64
 _SUM_BYTES = 400 << 10  # of the image traces that share an input trace: they stay in the second cache
 _PROBES = 49  # bins at which the velocity's range and roughness are judged
 _COST_STEPS = 64
@@ -34,7 +35,7 @@ class Prepared:
     """A block of live traces, filtered and ready to be summed into any bins."""
 
     traces: Traces  # as they came
-    stations: np.ndarray  # [trace, column]; see summation.SOURCE_X
+    stations: np.ndarray  # [trace, column]; see curves.SOURCE_X
     banks: np.ndarray  # float32 [trace, level, term, cell]
 
     def __len__(self) -> int:
@@ -63,6 +64,9 @@ class Migrator:
         self._sine = math.sin(math.radians(settings.max_dip))
         self._spacing = fold.trace_spacing[: settings.dimensions - 1]
 
+        if input_axis.samples > MOST_SAMPLES:
+            cause = f"traces of {input_axis.samples:,} samples are past the migration's {MOST_SAMPLES:,}"
+            raise InputError(cause, "resample or shorten them")
         check_medium(model, _probes(canvas), image_axis)
         medium = sample_medium(model, _probes(canvas), image_axis.times)
         velocity = medium.table[:, [SLOWNESS, SLOWNESS_SLOW]].astype(float) ** -0.5
@@ -86,7 +90,7 @@ class Migrator:
         """The farthest image trace from a midpoint; on a 2D line, measured along the line."""
 
         self.operator = self._operator()
-        self._uniform = None if len(medium.table) > 1 else self._medium(np.zeros(1, int))
+        self._lateral = len(medium.table) > 1
 
     @property
     def block(self) -> int:
@@ -128,8 +132,11 @@ class Migrator:
         return Prepared(live, self.stations(live.headers), self.bank.fill(self.balanced(live)))
 
     def tile(self, bins: np.ndarray) -> Tile:
-        """What the kernel needs to know of these bins."""
-        return Tile(self.centres(bins), *(self._uniform or self._medium(bins)))
+        """What the kernel needs to know of up to TILE_BINS bins."""
+        return Tile(
+            np.ascontiguousarray(self.centres(bins).T),
+            *(self._medium(bins) if self._lateral else self._uniform),
+        )
 
     def add(self, prepared: Prepared, bins: ArrayLike, image: np.ndarray) -> None:
         """Sum a prepared block into `image` [bin, sample], whose rows are the bins numbered `bins`."""
@@ -140,23 +147,34 @@ class Migrator:
             raise ValueError("the block was prepared for another migration")
         if not len(prepared) or not len(bins):
             return
-        plan, sums = self._scratch
-        for first in range(0, len(bins), _BINS_AT_ONCE):
-            rows = slice(first, first + _BINS_AT_ONCE)
-            part = np.require(image[rows], np.float32, ["C", "W"])
-            tile, slots = self.tile(bins[rows]), self.segments.slots
-            summation.sum_block(
-                self.operator, tile, prepared.stations, prepared.banks, plan, sums, slots, part
+        for first in range(0, len(bins), self._together):
+            rows = slice(first, first + self._together)
+            part, tile = np.require(image[rows], np.float32, ["C", "W"]), self.tile(bins[rows])
+            sum_block(
+                self.operator,
+                tile,
+                prepared.stations,
+                prepared.banks,
+                self._scratch,
+                self.segments.edges,
+                part,
             )
             if not np.may_share_memory(part, image):
                 image[rows] = part
 
     @cached_property
-    def _scratch(self) -> tuple[Plan, np.ndarray]:
+    def _together(self) -> int:
+        """How many bins share a trace while it is cached."""
+        return int(np.clip(_SUM_BYTES // (4 * self.segments.width), LANES, TILE_BINS))
+
+    @cached_property
+    def _scratch(self) -> tuple[np.ndarray, Plan, np.ndarray, np.ndarray]:
         """The kernel leaves the sums cleared, so one set serves every call."""
-        width = self.segments.groups * LANES * LANES
-        together = min(max(_SUM_BYTES // (4 * width), 8), _BINS_AT_ONCE)
-        return Plan.empty(self.segments.groups), aligned_zeros(together, width)
+        legs, sums = (
+            aligned_zeros(curves.LEG_ROWS, TILE_BINS),
+            aligned_zeros(self._together, self.segments.width),
+        )
+        return legs, Plan.empty(BATCH), np.zeros(BATCH, np.intp), sums
 
     def cost(self, headers: np.ndarray, bins: ArrayLike) -> np.ndarray:
         """About how many image samples [trace, bin] each trace adds to each bin."""
@@ -181,21 +199,27 @@ class Migrator:
         centres[:, self.settings.dimensions - 1 :] = 0
         return centres
 
+    @cached_property
+    def _uniform(self) -> tuple[np.ndarray, np.ndarray]:
+        table, depths = self._medium(np.zeros(1, int))
+        aligned = aligned_empty(*table.shape)
+        aligned[...] = table
+        return aligned, depths
+
     def _medium(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        times = self.segments.node_times
-        table = sample_medium(self.model, self.canvas.centres(bins), times.ravel()).table
-        table = np.moveaxis(table.reshape(*table.shape[:2], *times.shape), 1, 3)
-        medium = aligned_empty(*table.shape)
-        medium[...] = table
-        slowness2 = np.minimum(medium[..., SLOWNESS, :], medium[..., SLOWNESS_SLOW, :])
-        depths = (medium[..., VERTICAL, :] / np.sqrt(slowness2)).max(axis=(2, 3)).astype(float)
-        return medium, depths if self.settings.datum is None else np.full_like(depths, np.inf)
+        table = sample_medium(self.model, self.canvas.centres(bins), self.segments.node_times.ravel()).table
+        depths = np.full((self.segments.groups, TILE_BINS), np.inf, np.float32)
+        if self.settings.datum is None:
+            squares = table[:, VERTICAL] ** 2 / np.minimum(table[:, SLOWNESS], table[:, SLOWNESS_SLOW])
+            deepest = np.sqrt(squares.reshape(len(table), len(depths), -1).max(axis=2)).T
+            depths[:, : len(table) if len(table) > 1 else None] = deepest
+        return table, depths
 
     def _operator(self) -> Operator:
         model, settings, segments, cells = self.model, self.settings, self.segments, self.bank.axis
         shapes = aligned_zeros(segments.groups, 2, LANES)
-        shapes[:, summation.HALF_LENGTH] = segments.half_length.reshape(-1, LANES)
-        shapes[:, summation.PER_NODE_STEP] = 1 / segments.node_step.reshape(-1, LANES)
+        shapes[:, curves.HALF_LENGTH] = segments.half_length.reshape(-1, LANES)
+        shapes[:, curves.PER_NODE_STEP] = 1 / segments.node_step.reshape(-1, LANES)
         present = (segments.edges[:-1] < self.image_axis.samples).reshape(-1, LANES) @ (1 << np.arange(LANES))
         extra = model.orthorhombic
         turn = 0.0 if extra is None else math.radians(self.fold.canvas.azimuth - extra.fast_azimuth)
@@ -221,6 +245,7 @@ class Migrator:
             dip_steepness=float(1 / max(full - steepest, 1e-7) if settings.max_dip < 90 else 0),
             alias_x=float(alias[0]),
             alias_y=float(alias[1]),
+            longest_delay2=float(4 ** ((self.bank.levels - 1) / LEVELS_PER_OCTAVE)),
             levels=self.bank.levels,
             cells=cells.samples,
             cells_per_second=float(1 / cells.interval),

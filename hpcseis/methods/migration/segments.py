@@ -46,12 +46,10 @@ class Segments:
         samples = self.edges[:-1] + self.half_length + self.node_step * np.array([[-1], [0], [1]])
         return self.axis.start + self.axis.interval * samples.reshape(NODES, -1, LANES).swapaxes(0, 1)
 
-    @cached_property
-    def slots(self) -> np.ndarray:
-        """Where each image sample lies in an array [segment * LANES + lane]."""
-        samples = np.arange(self.axis.samples)
-        segment = np.searchsorted(self.edges, samples, side="right") - 1
-        return segment * LANES + samples - self.edges[segment]
+    @property
+    def width(self) -> int:
+        """Of an image trace that gives each segment a whole vector."""
+        return self.groups * LANES * LANES
 
 
 def cut(

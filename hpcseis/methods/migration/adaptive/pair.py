@@ -20,26 +20,33 @@ from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
 from hpcseis.methods.lanes import LANES, aligned_zeros, load, lowest_bit, store, uncounted, whole_vectors
-from hpcseis.methods.migration import summation
 from hpcseis.methods.migration.adaptive.beams import ReadBins
 from hpcseis.methods.migration.adaptive.wiener import RUN, Design, filter_run
 from hpcseis.methods.migration.bank import TERMS, cell_taps, fit_cells
-from hpcseis.methods.migration.migrator import Migrator, Prepared
-from hpcseis.methods.migration.summation import (
+from hpcseis.methods.migration.curves import (
     BLEND,
+    FILTERED,
     FIRST_CELL,
+    LEG_ROWS,
     LEVEL,
     NARROW,
     POSITION,
+    RECEIVER_LIFT,
+    SOURCE_LIFT,
+    START,
+    TILE_BINS,
     WEIGHT,
     WIDE,
     Operator,
     Plan,
     Tile,
+    deep_enough,
+    find_legs,
+    plan_group,
 )
+from hpcseis.methods.migration.migrator import Migrator, Prepared
+from hpcseis.methods.migration.summation import move_sums, sum_group
 from hpcseis.survey.traces import Traces
-
-_BINS_AT_ONCE = 64  # these share an input trace while it is cached
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ class _Spikes(NamedTuple):
 
 
 class _Scratch(NamedTuple):
+    legs: np.ndarray
     cells: np.ndarray  # int32 [spike], demigrated
     heights: np.ndarray  # [spike], demigrated
     target: np.ndarray  # the right-hand side
@@ -111,19 +119,16 @@ class PairMigrator:
             raise ValueError(f"the image is {image.shape}, not {(len(bins), migrator.image_axis.samples)}")
         if not len(prepared):
             return
-        plan, sums = (
-            Plan.empty(segments.groups),
-            aligned_zeros(_BINS_AT_ONCE, segments.groups * LANES * LANES),
-        )
+        plan, sums = Plan.empty(segments.groups), aligned_zeros(TILE_BINS, segments.width)
         block = (prepared.plain.stations, prepared.plain.banks, prepared.levels, prepared.solvers)
         filtering = (self._inverse, self._length, cell_taps())
         scratch = self._scratch()
-        for first in range(0, len(bins), _BINS_AT_ONCE):
-            rows = slice(first, first + _BINS_AT_ONCE)
+        for first in range(0, len(bins), TILE_BINS):
+            rows = slice(first, first + TILE_BINS)
             part = np.zeros(image[rows].shape, np.float32)
             tile, spikes = migrator.tile(bins[rows]), self._spikes(bins[rows])
             _sum_pairs(
-                migrator.operator, tile, spikes, block, filtering, plan, scratch, sums, segments.slots, part
+                migrator.operator, tile, spikes, block, filtering, plan, scratch, sums, segments.edges, part
             )
             image[rows] += part
 
@@ -138,6 +143,7 @@ class PairMigrator:
     def _scratch(self) -> _Scratch:
         spikes, cells = self.migrator.image_axis.samples + LANES, self.migrator.bank.axis.samples
         return _Scratch(
+            aligned_zeros(LEG_ROWS, TILE_BINS),
             np.zeros(spikes, np.int32),
             aligned_zeros(spikes),
             aligned_zeros(whole_vectors(self.design.taps) + LANES),
@@ -171,6 +177,18 @@ def _find_spikes(pilot: np.ndarray, edges: np.ndarray, spikes: _Spikes) -> None:
                     spikes.heights[row, count] = height + (rise - fall) * shift / 4
                     count += 1
         spikes.starts[row, len(edges) - 1] = count
+
+
+@uncounted
+@inline
+def _plan_pair(operator: Operator, tile: Tile, legs: np.ndarray, lifts: tuple, bin_: int, plan: Plan) -> bool:
+    """Plan every group of one bin, each in its own slot. False if none adds anything."""
+    found = False
+    for group in range(len(plan.masks)):
+        plan.masks[group, NARROW] = plan.masks[group, WIDE] = 0
+        if deep_enough(tile, legs, group) >> bin_ & 1:
+            found |= plan_group(operator, tile, legs, lifts, bin_, group, plan, group)
+    return found
 
 
 @uncounted
@@ -267,8 +285,9 @@ def _anti_alias(
                 sharp = load(levels, at + cursor)
                 store(blended, cursor, sharp + share * (load(levels, at + width + cursor) - sharp))
                 cursor += LANES
-            plan.windows[group, LEVEL, lane] = 0
+            plan.windows[group, START, lane] = plan.windows[group, FIRST_CELL, lane]
             plan.curves[group, BLEND, lane] = plan.curves[group, BLEND + 1, lane] = 0
+        plan.masks[group, FILTERED] = 0
     for cell in range(cursor, margin + high, LANES):
         sharp = load(levels, at + cell)
         store(blended, cell, sharp + share * (load(levels, at + width + cell) - sharp))
@@ -301,7 +320,7 @@ def _sum_pairs(
     plan: Plan,
     scratch: _Scratch,
     sums: np.ndarray,
-    slots: np.ndarray,
+    edges: np.ndarray,
     image: np.ndarray,
 ) -> None:
     stations, banks, levels, solvers = block
@@ -311,8 +330,10 @@ def _sum_pairs(
     margin = (width - cells) // 2
     reach = (taps // LANES + 2) * LANES  # of the filter and the cell fit together
     for trace in range(len(banks)):
+        lifts = stations[trace, SOURCE_LIFT], stations[trace, RECEIVER_LIFT]
+        reached = find_legs(operator, tile, stations, trace, scratch.legs)
         for row in range(len(image)):
-            if not summation.plan_pair(operator, tile, row, stations, trace, plan):
+            if not (reached >> row & 1 and _plan_pair(operator, tile, scratch.legs, lifts, row, plan)):
                 continue
             count, low, high = _demigrate(plan, spikes, row, cells, scratch)
             source, index = banks, trace
@@ -321,6 +342,7 @@ def _sum_pairs(
                 _anti_alias(plan, levels, trace, margin, low - reach, high + reach, scratch.blended)
                 _filter(scratch, length, fitting, margin, low, high)
                 source, index = scratch.bank, 0
-            summation.sum_pair(plan, source, index, sums, row)
+            for group in range(len(plan.masks)):
+                sum_group(plan, group, source, index, sums, row * sums.shape[1] + group * LANES * LANES)
     for row in range(len(image)):
-        summation.move_sums(sums, row, slots, image, row)
+        move_sums(sums, row, edges, image)
