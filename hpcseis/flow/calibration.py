@@ -4,11 +4,8 @@ Three runs are made. The first loads the kernels. The difference between the oth
 traces, free of whatever is paid only once. Summing into tiles is scaled by the work that the step declares.
 """
 
-import resource
-import sys
 import time
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +16,7 @@ from hpcseis.flow.journal import Journal
 from hpcseis.flow.miniature import central_gathers, miniature
 from hpcseis.flow.outline import Outline, Task
 from hpcseis.flow.runner import Runner
+from hpcseis.parallel.budget import peak_bytes
 from hpcseis.parallel.imaging import SUMMING
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.parallel.world import World
@@ -82,7 +80,7 @@ def calibrate(outline: Outline, scratch: Path) -> Calibration:
     summary.job_sections(outline, summary.count_fold(outline, Workspace(World.alone(), scratch)))
     loading = sum(one.rest + one.figures for one in first) - sum(one.rest + one.figures for one in small)
     costs.append(Cost("report", 0.0, time.perf_counter() - start + float(np.clip(loading, 0, 2))))
-    return Calibration(costs, large[0].task.setup.dataset.traces, _peak_bytes())
+    return Calibration(costs, large[0].task.setup.dataset.traces, peak_bytes())
 
 
 def _run(outline: Outline) -> list[_Timing]:
@@ -99,13 +97,6 @@ def _run(outline: Outline) -> list[_Timing]:
         label, rest = ", ".join(task.label for task in tasks), seconds.total() - summing - seconds["figures"]
         timings.append(_Timing(tasks[-1], label, summing, seconds["figures"], rest))
     return timings
-
-
-def _peak_bytes() -> int:
-    """Of this program. On Linux, `ru_maxrss` starts from the size of whichever program started it."""
-    with suppress(OSError):
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _disk_seconds(size: int, scratch: Path) -> float:

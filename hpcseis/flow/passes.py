@@ -81,6 +81,8 @@ def run_pass(
 
     results = [store(link, "traces", link.stored) for link in links]
     removed = [store(link, "removed", link.step.removed_file()) for link in links]
+    for unread in filter(None, (source, *results[:-1])):  # the next pass wants only the last result
+        unread.file.stream()
     every = -(-len(files) // _SPECTRA) | 1
 
     def work(number: int, sums: Sums) -> None:

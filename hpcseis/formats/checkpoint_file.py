@@ -30,6 +30,7 @@ from xxhash import xxh3_64, xxh3_64_intdigest
 
 from hpcseis.errors import Damaged, HpcseisError, InputError
 from hpcseis.formats import whole
+from hpcseis.formats.page_cache import DropBehind
 
 FORMAT_VERSION = 1
 # The oldest layout whose metadata carry checksums. Every HDF5 that a site may have reads it.
@@ -132,6 +133,7 @@ class RowFile:
         self.token = ""  # tells this file from an earlier one of the same name
         self._types = {name: _row_type(*shape) for name, shape in shapes.items()}
         self._descriptors: dict[int, int] = {}
+        self._behind: dict[str, DropBehind] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Path, Shapes, Mapping[str, int]]]:
         return RowFile, (self.path, self.shapes, self.offsets)
@@ -182,20 +184,37 @@ class RowFile:
                     data, position = data[count:], position + count
                 if len(data):
                     raise Damaged("is cut short", file=self.path)
+        self._passed(descriptor, name, rows)
         if (wrong := records["checksum"] != _row_checksums(records, rows)).any():
             raise Damaged(f"fails its checksum at row {rows[wrong.argmax()]} of {name}", file=self.path)
-        return np.ascontiguousarray(records["value"])
+        shape, dtype = self.shapes[name]
+        return np.ascontiguousarray(_value_bytes(records)).view(dtype).reshape(len(rows), *shape[1:])
 
     def put(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
         descriptor = self._descriptor(os.O_WRONLY)
         with whole.naming(self.path):
             for data, position in self._runs(name, rows, self.seal(name, rows, values)):
                 whole.write_at(descriptor, data, position)
+        self._passed(descriptor, name, rows)
+
+    def stream(self) -> None:
+        """From now on, rows that have been read or written will not be wanted again soon."""
+        self._behind = {name: DropBehind() for name in self.shapes}
+
+    def _passed(self, descriptor: int, name: str, rows: np.ndarray) -> None:
+        if self._behind and len(rows):
+            low, high = (self.position(name, int(row)) for row in (rows.min(), rows.max() + 1))
+            self._behind[name].passed(descriptor, low, high)
 
     def seal(self, name: str, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Values with their checksums, as they lie in the file."""
         records = np.empty(len(rows), self._types[name])
-        records["value"] = values
+        if values.dtype.names and values.dtype == self.shapes[name][1]:
+            _value_bytes(records)[:] = (
+                np.ascontiguousarray(values).view(np.uint8).reshape(len(rows), records.itemsize - 8)
+            )
+        else:
+            records["value"] = values
         records["checksum"] = _row_checksums(records, rows)
         return records
 
@@ -236,7 +255,10 @@ def _row_type(shape: tuple[int, ...], dtype: DTypeLike) -> np.dtype:
     return np.dtype([("value", dtype, tuple(shape[1:])), ("checksum", "<u8")])
 
 
+def _value_bytes(records: np.ndarray) -> np.ndarray:
+    """[row, byte]. NumPy copies these several times faster than it does headers, field by field."""
+    return records.view(np.uint8).reshape(len(records), records.itemsize)[:, :-8]
+
+
 def _row_checksums(records: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    data, size = records.view(np.uint8).data, records.itemsize
-    places = zip(range(0, len(data), size), rows.tolist(), strict=True)
-    return np.array([xxh3_64_intdigest(data[at : at + size - 8], row) for at, row in places], np.uint64)
+    return np.fromiter(map(xxh3_64_intdigest, _value_bytes(records), rows.tolist()), np.uint64, len(rows))

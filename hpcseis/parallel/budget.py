@@ -1,6 +1,10 @@
 """How a rank's memory is shared out."""
 
+import resource
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 PROGRAM_MB = 400
 """Set aside for Python, the libraries, compiled kernels and figures."""
@@ -34,3 +38,16 @@ class Budget:
     def rows(self, row_bytes: int) -> int:
         """How many rows make a chunk."""
         return max(1, self.chunk // row_bytes)
+
+
+def high_water(process: int | str) -> int:
+    """The most memory that a process has held, in bytes; 0 where Linux does not say."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0])
+    return 0
+
+
+def peak_bytes() -> int:
+    """Of this process. On Linux, `ru_maxrss` starts from the size of whichever program started it."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return high_water("self") or unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -56,6 +56,7 @@ class StageBench:
     def regroup(
         self, name: str, store: Store, key: Callable[[np.ndarray], np.ndarray], share: float
     ) -> TraceStore:
+        self.last_reading(store)
         return self.stage.regroup(name, cast(TraceStore, store), key, share)
 
     def stack(
@@ -71,6 +72,9 @@ class StageBench:
         if store is not gathers:
             gathers = self.regroup(name, store, itemgetter("gather"), share)
         return replace(gathers, keys=self._sources[np.searchsorted(self._gathers.keys, gathers.keys)])
+
+    def last_reading(self, store: Store) -> None:
+        cast(TraceStore, store).file.stream()
 
     def discard(self, *unneeded: Any) -> None:
         self.stage.discard(
