@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+from hpcseis.parallel.budget import high_water
+
 PROGRAM = [sys.executable, "-m", "hpcseis"]
 
 
@@ -40,10 +42,8 @@ def watch(*commands: list[str], killed: bool = False) -> Usage:
 
 
 def _high_water(process: psutil.Process) -> int:
-    with suppress(OSError, IndexError):
-        return 1024 * int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
     with suppress(psutil.Error):
-        return process.memory_info().rss
+        return high_water(process.pid) or process.memory_info().rss
     return 0
 
 
