@@ -92,7 +92,9 @@ def _seconds(*jobs: Callable[[], object]) -> list[float]:
 def measure() -> Iterator[Row]:
     shots, stations = _grid(np.array([200, 800]), np.array([200, 800])), np.arange(12) * 50 + 225
     patch = Survey(shots, _grid(stations, np.arange(4) * 250 + 125), Canvas((0, 0), 90, (25, 25), (40, 40)))
-    trace, image, rounds = aligned_zeros(1024 + LANES), aligned_zeros(1024), 1_000_000
+    # A load waits for a recent store whose address ends alike, so the two arrays get fixed places.
+    both, rounds = aligned_zeros(2560 + LANES), 1_000_000
+    image, trace = both[:1024], both[1536:]
     pylops, ours, vti, orthorhombic, usual, limit = _seconds(
         patch.pylops(),
         *(patch.ours(model, **NO_LIMITS) for model in (ISOTROPIC, VTI, ORTHORHOMBIC)),
