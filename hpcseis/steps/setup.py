@@ -53,16 +53,9 @@ class Setup:
 
     @property
     def canvas(self) -> Canvas:
-        self.require_coordinates()
+        self.geometry.require_coordinates()
         assert self.grid is not None, "the step has to set uses_canvas"
         return self.grid
-
-    def require_coordinates(self) -> None:
-        if not self.geometry.has_coordinates:
-            raise InputError(
-                "this step needs source and receiver coordinates, and the input has none at bytes 73-88",
-                "give SPS files or a header map in [input]; `hpcseis scan` shows what the headers hold",
-            )
 
     def require_offsets(self) -> None:
         if not self.geometry.has_offsets:

@@ -63,7 +63,7 @@ class Statics(SurveyStep):
         setup.require_recorded_times()
         sample = setup.geometry.sample
         if self.residual or self.uphole or self.file:
-            setup.require_coordinates()
+            setup.geometry.require_coordinates()
         if self.residual:
             _ = setup.velocity
             method.check_gate(self.gate, self.max_shift, setup.axis)

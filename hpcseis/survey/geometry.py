@@ -79,7 +79,7 @@ class Geometry:
     def require_coordinates(self) -> None:
         if not self.has_coordinates:
             raise InputError(
-                "the traces have no usable source and receiver coordinates",
+                "this needs source and receiver coordinates, and the input has no usable ones at bytes 73-88",
                 "name SPS files in input.sps, or say where the coordinates are in input.headers. "
                 "`hpcseis scan` tells what the headers hold",
             )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from hpcseis.methods.migration.adaptive.pair import PairMigrator
-from hpcseis.methods.migration.adaptive.wiener import Design
+from hpcseis.methods.migration.adaptive.wiener import FilterDesign
 from hpcseis.methods.migration.bank import low_pass
 from hpcseis.methods.migration.in_memory import migrator_for
 from hpcseis.survey.axis import TimeAxis
@@ -83,7 +83,11 @@ def literal(migrator, traces, pilot, design):
 
 @pytest.mark.parametrize(
     ("survey", "design", "start"),
-    [("2D", Design(21), 0.0), ("3D", Design(11, 0.2), 0.04), ("2D", Design(41, 0.001), -0.02)],
+    [
+        ("2D", FilterDesign(21), 0.0),
+        ("3D", FilterDesign(11, 0.2), 0.04),
+        ("2D", FilterDesign(41, 0.001), -0.02),
+    ],
 )
 def test_it_follows_the_published_recipe(survey, design, start):
     migrator, traces, pilot = setting(survey, TimeAxis(0.002, 300, start))
@@ -96,7 +100,7 @@ def test_it_follows_the_published_recipe(survey, design, start):
 def test_an_empty_pilot_or_trace_gives_the_conventional_sum():
     migrator, traces, pilot = setting("3D", TimeAxis(0.002, 300))
     pilot[2] = 0
-    adapted = PairMigrator(migrator, Design(21), pilot.__getitem__)
+    adapted = PairMigrator(migrator, FilterDesign(21), pilot.__getitem__)
     np.testing.assert_allclose(
         summed(adapted, traces, pilot)[2], summed(migrator, traces, pilot)[2], rtol=1e-5
     )
@@ -106,8 +110,8 @@ def test_an_empty_pilot_or_trace_gives_the_conventional_sum():
 @pytest.mark.parametrize("scale", [1e-15, 1e15])
 def test_the_scale_of_the_data_and_of_the_pilot_does_not_matter(scale):
     migrator, traces, pilot = setting("2D", TimeAxis(0.002, 300))
-    plain = summed(PairMigrator(migrator, Design(21), pilot.__getitem__), traces, pilot)
-    adapted = PairMigrator(migrator, Design(21), (pilot / scale).__getitem__)
+    plain = summed(PairMigrator(migrator, FilterDesign(21), pilot.__getitem__), traces, pilot)
+    adapted = PairMigrator(migrator, FilterDesign(21), (pilot / scale).__getitem__)
     assert misfit(summed(adapted, traces.with_samples(scale * traces.samples), pilot) / scale, plain) < 1e-3
 
 
@@ -123,7 +127,7 @@ def test_the_scale_of_the_data_and_of_the_pilot_does_not_matter(scale):
 def test_no_pair_depends_on_those_before_it(survey, half, samples, start, interval, deep):
     axis, model = TimeAxis(0.002, samples, start), VelocityModel(Profile((0.1, 0.25), (2000.0, deep)))
     migrator, traces, pilot = setting(survey, axis, axis.from_zero(interval), model, max_dip=90.0)
-    adapted = PairMigrator(migrator, Design(2 * half + 1), pilot.__getitem__)
+    adapted = PairMigrator(migrator, FilterDesign(2 * half + 1), pilot.__getitem__)
     whole = summed(adapted, traces, pilot)
     apart = [
         sum(summed(adapted, traces[k : k + 1], pilot, BINS[[b]]) for k in range(len(traces))) for b in BINS

@@ -10,8 +10,8 @@ from hpcseis.errors import InputError
 from hpcseis.methods.migration.adaptive.beams import BeamGrid, form_beams
 from hpcseis.methods.migration.adaptive.demigration import Demigrator
 from hpcseis.methods.migration.adaptive.in_memory import migrate_adaptive
-from hpcseis.methods.migration.adaptive.null import destroy_signal
-from hpcseis.methods.migration.adaptive.wiener import Design, convolve
+from hpcseis.methods.migration.adaptive.noise import destroy_signal
+from hpcseis.methods.migration.adaptive.wiener import FilterDesign, convolve
 from hpcseis.methods.migration.in_memory import migrate, migrator_for
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -159,7 +159,7 @@ def test_iterating_gains_where_the_first_pilot_is_poor(clean):
 def test_the_null_test_tells_what_noise_would_give(clean, mode):
     traces, pilot = clean
     test = migrate_adaptive(traces, mode=mode, pilot=3 * pilot, **JOB).null_test
-    noise = destroy_signal(replace(traces, headers=LINE[::-1]), Design(9)).samples
+    noise = destroy_signal(replace(traces, headers=LINE[::-1]), FilterDesign(9)).samples
     invented = migrate_adaptive(traces.with_samples(noise), mode=mode, pilot=pilot, **JOB).image
     share = np.vdot(invented, pilot) / np.vdot(pilot, pilot)
     assert test.share == pytest.approx(share, rel=0.3, abs=0.05)

@@ -28,7 +28,7 @@ class ApplySurfaceFunctions(SurveyStep):
 
     def check(self, setup: Setup) -> None:
         setup.require_recorded_times()
-        setup.require_coordinates()
+        setup.geometry.require_coordinates()
         functions = read_surface_functions(self.functions)
         if functions.radial is not None:
             _ = setup.velocity

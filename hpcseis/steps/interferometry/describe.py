@@ -89,8 +89,7 @@ def _warnings(design: Design, outcome: Outcome) -> list[str]:
     warnings, (used, held) = [], outcome.semblances[-1] - outcome.semblances[0]
     if not any(totals["traces"][1] for totals in outcome.totals):
         warnings.append(
-            "No station had enough evidence for a surface function. Check "
-            "the fold, the velocity and the gate."
+            "No station had enough evidence for a surface function. Check fold, velocity and gate."
         )
     elif used < -0.01:
         warnings.append(
@@ -98,9 +97,8 @@ def _warnings(design: Design, outcome: Outcome) -> list[str]:
         )
     elif outcome.semblances[:, 1].any() and used > max(2 * held, 0.002):
         warnings.append(
-            "Held-out traces gained less than half as much semblance as the "
-            "others, so much of the correction "
-            "fits noise. Raise `smoothing`, or narrow the band and the gate to the reflections."
+            "Held-out traces gained less than half as much semblance as the others, so much of the "
+            "correction fits noise. Raise `smoothing`, or narrow the band and the gate to the reflections."
         )
     limit = design.max_static
     if limit > 0 and (
@@ -123,8 +121,8 @@ def _semblance(design: Design, outcome: Outcome) -> Figure:
     series = {name: (iterations, values) for name, values in zip(names, outcome.semblances.T, strict=False)}
     shown = [Chart("Semblance", "Iteration (0 is the input)", "Semblance", series)]
     caption = (
-        "Any alignment raises semblance a little, even on noise. The gain is "
-        "real where the held-out traces share it."
+        "Any alignment raises semblance a little, even on noise. "
+        "The gain is real where the held-out traces share it."
     )
     if "populations" in outcome.totals[0]:
         share = np.cumsum(outcome.totals[0]["populations"], axis=1)
@@ -206,9 +204,9 @@ def _functions(design: Design, outcome: Outcome, examples: Examples) -> Figure:
         where = "" if design.line else f", azimuth {grid.directions[number]:.0f}°"
         items.append(Panel(f"The middle {examples.end}{where}", one[number], rays, lags, separate=True))
     caption = (
-        "From the first pass, after any whole-trace statics. One sharp peak "
-        "is a clean delay, and one that moves "
-        "with raypath is what statics cannot remove. Scattered peaks are noise; blank columns had no data."
+        "From the first pass, after any whole-trace statics. One sharp peak is a clean delay, and one that "
+        "moves with raypath is what statics cannot remove. Scattered peaks are noise; blank columns had "
+        "no data."
     )
     return plots.panels(
         "Surface functions", caption, items, columns=3, limits=(-1, 1), colours=POLARITY, height=3
@@ -227,8 +225,7 @@ def _ensemble(design: Design, examples: Examples, ensemble: np.ndarray) -> Figur
         for name, values in zip(("Radial traces", "Their pilots"), ensemble, strict=True)
     ]
     caption = (
-        f"{label}: {scale * design.radial.parameters[examples.ray]:.3g}, in "
-        "the first pass. The pilot should show "
-        "the same events and the same structure, without the jitter."
+        f"{label}: {scale * design.radial.parameters[examples.ray]:.3g}, in the first pass. "
+        "The pilot should show the same events and the same structure, without the jitter."
     )
     return plots.panels("A common-raypath ensemble", caption, items, one_gain=False)

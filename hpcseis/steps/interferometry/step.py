@@ -42,7 +42,7 @@ class Interferometry(Settings, SurveyStep):
 
     def check(self, setup: Setup) -> None:
         setup.require_recorded_times()
-        setup.require_coordinates()
+        setup.geometry.require_coordinates()
         self._design(setup).check()
         self._horizons(setup)
 

@@ -10,7 +10,7 @@ from hpcseis.methods.migration.adaptive.demigration import Demigrator
 from hpcseis.methods.migration.adaptive.modes import Adapted, null_sums
 from hpcseis.methods.migration.adaptive.null import NullTest
 from hpcseis.methods.migration.adaptive.station import SIDES, BySide, StationOperators
-from hpcseis.methods.migration.adaptive.wiener import Design
+from hpcseis.methods.migration.adaptive.wiener import FilterDesign
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.parallel.image_store import ImageStore
 from hpcseis.parallel.stopwatch import spent
@@ -29,7 +29,7 @@ def positions(geometry: Geometry) -> BySide:
     return dict(zip(SIDES, (geometry.sources, geometry.receivers), strict=True))
 
 
-def correlation_record(design: Design) -> np.dtype:
+def correlation_record(design: FilterDesign) -> np.dtype:
     """What is kept of each trace. One that is not live has station 0 and adds nothing to it."""
     return np.dtype([*((side, "<i4") for side in SIDES), ("spectra", "<c8", (2, design.frequencies))])
 
@@ -39,7 +39,7 @@ def find_operators(
     name: str,
     traces: TraceStore,
     migrator: Migrator,
-    design: Design,
+    design: FilterDesign,
     pilot: ImageStore,
     share: float,
 ) -> StationOperators:

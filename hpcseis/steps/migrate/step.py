@@ -9,7 +9,7 @@ from hpcseis.errors import InputError
 from hpcseis.formats.image_file import ImageFile
 from hpcseis.formats.station_operators import write_operators
 from hpcseis.methods.migration.adaptive.modes import adapt, design_for
-from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, Design
+from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
 from hpcseis.options import JobPath
 from hpcseis.parallel.image_store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
@@ -147,7 +147,7 @@ class Migrate(Conventional):
         stage.export_image(self.pilot_file, pilot)
         return pilot
 
-    def _design(self, summation: Migrating, period: float) -> Design:
+    def _design(self, summation: Migrating, period: float) -> FilterDesign:
         return design_for(self.adaptive, summation.migrator, period, self.operator_length, self.prewhitening)
 
     @property

@@ -13,21 +13,21 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from hpcseis.methods.migration.adaptive.null import balance, random_phases, transform_length
+from hpcseis.methods.migration.adaptive.noise import balance, random_phases, transform_length
 from hpcseis.methods.migration.adaptive.station import NULL, REAL, SIDES, BySide
-from hpcseis.methods.migration.adaptive.wiener import Design
+from hpcseis.methods.migration.adaptive.wiener import FilterDesign
 from hpcseis.survey.traces import Traces
 
 BLOCK = 256  # traces that are predicted and correlated at once
 _PILOT_FLOOR = 1e-4  # of the predicted trace's mean power; it has little noise to raise
 
 
-def empty_moments(places: BySide, design: Design) -> BySide:
+def empty_moments(places: BySide, design: FilterDesign) -> BySide:
     """Sums [station, autocorrelation by lag then noise power by frequency] for `correlate` to add to."""
     return {side: np.zeros((len(places[side]), design.taps + design.frequencies)) for side in SIDES}
 
 
-def correlate(traces: Traces, predicted: np.ndarray, design: Design, moments: BySide) -> np.ndarray:
+def correlate(traces: Traces, predicted: np.ndarray, design: FilterDesign, moments: BySide) -> np.ndarray:
     """The spectra [trace, REAL or NULL, frequency] of short cross-correlations. Also adds to `moments`."""
     padded = transform_length(traces.axis, design)
     balanced, gain = balance(traces.samples, design)

@@ -14,7 +14,7 @@ from hpcseis.methods.migration.adaptive.demigration import Demigrator
 from hpcseis.methods.migration.adaptive.modes import Summer, adapt, design_for, null_sums
 from hpcseis.methods.migration.adaptive.null import NullTest
 from hpcseis.methods.migration.adaptive.station import StationOperators
-from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, Design
+from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
 from hpcseis.methods.migration.in_memory import migrator_for
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.spectrum import Band
@@ -78,7 +78,7 @@ def migrate_adaptive(
 
 
 def station_operators(
-    traces: Traces, migrator: Migrator, pilot: np.ndarray, design: Design, band: Band
+    traces: Traces, migrator: Migrator, pilot: np.ndarray, design: FilterDesign, band: Band
 ) -> StationOperators:
     """The operators that best match live traces to a pilot [bin, sample]."""
     grid = BeamGrid.fitting(migrator.canvas, migrator.image_axis, migrator.model, band.period)

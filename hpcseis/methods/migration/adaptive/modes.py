@@ -6,10 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from hpcseis.methods.migration.adaptive.beams import ReadBins
-from hpcseis.methods.migration.adaptive.null import destroy_signal, likeness
+from hpcseis.methods.migration.adaptive.noise import destroy_signal
+from hpcseis.methods.migration.adaptive.null import likeness
 from hpcseis.methods.migration.adaptive.pair import PairMigrator
 from hpcseis.methods.migration.adaptive.station import NULL, StationOperators
-from hpcseis.methods.migration.adaptive.wiener import Design
+from hpcseis.methods.migration.adaptive.wiener import FilterDesign
 from hpcseis.methods.migration.migrator import Migrator, Prepared
 from hpcseis.survey.traces import Traces
 
@@ -27,7 +28,7 @@ class StationMigrator:
     """Takes the place of a `Migrator`: each trace first goes through the operators of its two stations."""
 
     migrator: Migrator
-    design: Design
+    design: FilterDesign
     operators: StationOperators
 
     def prepare(self, traces: Traces) -> Prepared:
@@ -40,7 +41,9 @@ class StationMigrator:
 Adapted = PairMigrator | StationMigrator
 
 
-def adapt(migrator: Migrator, design: Design, pilot: ReadBins, operators: StationOperators | None) -> Adapted:
+def adapt(
+    migrator: Migrator, design: FilterDesign, pilot: ReadBins, operators: StationOperators | None
+) -> Adapted:
     """The sum by station where there are operators, and otherwise by pair."""
     return (
         StationMigrator(migrator, design, operators) if operators else PairMigrator(migrator, design, pilot)
@@ -49,11 +52,11 @@ def adapt(migrator: Migrator, design: Design, pilot: ReadBins, operators: Statio
 
 def design_for(
     mode: str, migrator: Migrator, period: float, length: float | None, prewhitening: float
-) -> Design:
+) -> FilterDesign:
     """The filters of a mode. Those of "pair" work on the resampled trace, and their length sets its cost."""
     if mode == "pair":
-        return Design.fitting(migrator.bank.axis, period, length, prewhitening, most=33)
-    return Design.fitting(migrator.input_axis, period, length, prewhitening, most=65)
+        return FilterDesign.fitting(migrator.bank.axis, period, length, prewhitening, most=33)
+    return FilterDesign.fitting(migrator.input_axis, period, length, prewhitening, most=65)
 
 
 def null_sums(adapted: Adapted, sample: Traces, bins: np.ndarray, pilot: ReadBins) -> np.ndarray:

@@ -21,7 +21,7 @@ from scipy import fft
 from hpcseis.methods.jit import inline, kernel
 from hpcseis.methods.lanes import LANES, aligned_zeros, load, lowest_bit, store, uncounted, whole_vectors
 from hpcseis.methods.migration.adaptive.beams import ReadBins
-from hpcseis.methods.migration.adaptive.wiener import RUN, Design, filter_run
+from hpcseis.methods.migration.adaptive.wiener import RUN, FilterDesign, filter_run
 from hpcseis.methods.migration.bank import TERMS, cell_taps, fit_cells
 from hpcseis.methods.migration.curves import (
     BLEND,
@@ -85,7 +85,7 @@ class _Scratch(NamedTuple):
 class PairMigrator:
     """Takes the place of a `Migrator`. Its sum does not depend on how traces and bins are split."""
 
-    def __init__(self, migrator: Migrator, design: Design, pilot: ReadBins) -> None:
+    def __init__(self, migrator: Migrator, design: FilterDesign, pilot: ReadBins) -> None:
         self.migrator, self.design, self.pilot = migrator, design, pilot
         # Frequencies midway between those of an FFT, so that neither 0 Hz nor the Nyquist is a special case.
         count = whole_vectors(3 * design.taps)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from hpcseis.methods.jit import kernel
-from hpcseis.methods.migration.adaptive.wiener import Design, convolve, unit
+from hpcseis.methods.migration.adaptive.wiener import FilterDesign, convolve, unit
 from hpcseis.survey.traces import Traces
 
 SIDES = ("source", "receiver")
@@ -77,7 +77,7 @@ def estimate(
     places: BySide,
     spread: float,
     moments: BySide,
-    design: Design,
+    design: FilterDesign,
     add_up: Callable[[int, str, StationOperators], np.ndarray],
 ) -> StationOperators:
     """Solve the two sides in turn. `add_up(turn, side, operators)` runs `add_targets` over all traces.
@@ -95,7 +95,7 @@ def estimate(
     return operators
 
 
-def _solve(targets: np.ndarray, moments: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]:
+def _solve(targets: np.ndarray, moments: np.ndarray, design: FilterDesign) -> tuple[np.ndarray, np.ndarray]:
     """The phase of each station's Wiener filter, and how far to trust it."""
     right_sides = fft.irfft(targets)[..., design.lags]
     filters = np.empty_like(right_sides)

@@ -26,7 +26,7 @@ _PERIODS = 1.5  # the default operator length, in dominant periods
 
 
 @dataclass(frozen=True)
-class Design:
+class FilterDesign:
     """The length and the damping of the matching filters."""
 
     taps: int
