@@ -1,4 +1,4 @@
-"""What each format version stored still opens. `python -m tests.flow.test_stored_formats` adds the present one.
+"""What each format version stored still opens. Run as a module, this stores the present version.
 
 An archive holds a job that was stopped in its migration, surface functions, and what both should lead to.
 """
