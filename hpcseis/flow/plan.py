@@ -14,6 +14,7 @@ from hpcseis.flow import summary
 from hpcseis.flow.calibration import Calibration, Cost, calibrate
 from hpcseis.flow.outline import Outline
 from hpcseis.flow.state import CHECKPOINTS
+from hpcseis.formats.problems import counted
 from hpcseis.job.job import Job
 from hpcseis.parallel.budget import PROGRAM_MB
 from hpcseis.parallel.imaging import choose_split, tile_costs
@@ -47,7 +48,7 @@ class Plan:
     def lines(self) -> Iterator[str]:
         outline = self.outline
         yield from summary.survey_lines(outline)
-        yield f"\nOn {self.ranks:,} rank{'s' * (self.ranks > 1)}:"
+        yield f"\nOn {counted(self.ranks, 'rank')}:"
         width = max(len(cost.label) for cost in self.costs)
         for cost in self.costs:
             split = f"   split {self.splits[cost.label]}" if cost.label in self.splits else ""

@@ -185,7 +185,7 @@ class RowFile:
                 if len(data):
                     raise Damaged("is cut short", file=self.path)
         self._passed(descriptor, name, rows)
-        if (wrong := records["checksum"] != _row_checksums(records, rows)).any():
+        if (wrong := records["checksum"] != row_checksums(_value_bytes(records), rows)).any():
             raise Damaged(f"fails its checksum at row {rows[wrong.argmax()]} of {name}", file=self.path)
         shape, dtype = self.shapes[name]
         return np.ascontiguousarray(_value_bytes(records)).view(dtype).reshape(len(rows), *shape[1:])
@@ -215,7 +215,7 @@ class RowFile:
             )
         else:
             records["value"] = values
-        records["checksum"] = _row_checksums(records, rows)
+        records["checksum"] = row_checksums(_value_bytes(records), rows)
         return records
 
     def sync(self) -> None:
@@ -260,5 +260,6 @@ def _value_bytes(records: np.ndarray) -> np.ndarray:
     return records.view(np.uint8).reshape(len(records), records.itemsize)[:, :-8]
 
 
-def _row_checksums(records: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return np.fromiter(map(xxh3_64_intdigest, _value_bytes(records), rows.tolist()), np.uint64, len(rows))
+def row_checksums(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Of the bytes of each of `values` [row, ...], which must lie together, seeded with its number."""
+    return np.fromiter(map(xxh3_64_intdigest, values, rows.tolist()), "<u8", len(rows))

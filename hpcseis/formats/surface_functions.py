@@ -10,11 +10,10 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from xxhash import xxh3_64_intdigest
 
 from hpcseis.errors import HpcseisError, InputError
 from hpcseis.formats import whole
-from hpcseis.formats.checkpoint_file import LIBRARY_VERSION, allocate
+from hpcseis.formats.checkpoint_file import LIBRARY_VERSION, allocate, row_checksums
 from hpcseis.methods.interferometry.bench import Reader
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
 from hpcseis.methods.interferometry.grid import ENDS, RayGrid
@@ -64,13 +63,9 @@ class Writer:
         """Values and their checksums, each with its position in the file."""
         name, first, stop = self._pieces[number]
         stations = np.arange(first, stop)
-        values = self._arrays[name][1](stations).astype("<f4", copy=False)
-        parts = {name: values, f"checksum/{name}": _checksums(values, stations)}
+        values = np.ascontiguousarray(self._arrays[name][1](stations), "<f4")
+        parts = {name: values, f"checksum/{name}": row_checksums(values, stations)}
         return [(offsets[each] + first * part[0].nbytes, part) for each, part in parts.items()]
-
-
-def _checksums(values: np.ndarray, stations: np.ndarray) -> np.ndarray:
-    return np.array(list(map(xxh3_64_intdigest, np.ascontiguousarray(values), stations.tolist())), "<u8")
 
 
 def _describe(file: h5py.File, functions: SurfaceFunctions) -> None:
@@ -120,7 +115,7 @@ class _SavedTable:
             distinct, places = np.unique(rows, return_inverse=True)
             array = self.group[name]
             values, stored = _finite(array[distinct]), array.file.get(f"checksum{array.name}")
-            if stored is not None and (wrong := stored[distinct] != _checksums(values, distinct)).any():
+            if stored is not None and (wrong := stored[distinct] != row_checksums(values, distinct)).any():
                 raise InputError(
                     "the values fail their checksum",
                     "use a sound copy; if you have edited the file on purpose, delete its group /checksum",

@@ -113,3 +113,11 @@ def _above_white_noise(smooth: np.ndarray) -> np.ndarray:
     if upper > 2 * lower or smooth[1:].max() < 10 * floor:
         return smooth
     return np.where(smooth > floor + max(0.1 * floor, 4 * (upper - floor)), smooth - floor, 0)
+
+
+def delayed(frequencies: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """exp(-2 pi i f t), by way of the sine and cosine, which in single precision are many times quicker."""
+    phase = (-2 * np.pi * frequencies).astype(np.float32) * delays.astype(np.float32)
+    turn = np.empty(phase.shape, np.complex64)
+    turn.real, turn.imag = np.cos(phase), np.sin(phase)
+    return turn

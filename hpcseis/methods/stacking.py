@@ -9,8 +9,11 @@ from hpcseis.methods.jit import kernel
 def add_to_bins(own: np.ndarray, samples: np.ndarray, bins: np.ndarray, image: np.ndarray) -> None:
     """Add each trace whose `own` bin is among the rising `bins` to that row of `image` [bin, sample]."""
     for trace in range(len(own)):
-        if bins[0] <= own[trace] <= bins[-1]:
-            for row in range(len(bins)):
-                if bins[row] == own[trace]:
-                    for sample in range(image.shape[1]):
-                        image[row, sample] += samples[trace, sample]
+        low, high = 0, len(bins) - 1
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if bins[middle] < own[trace] else (low, middle)
+        if bins[low] == own[trace]:
+            total, row = image[low], samples[trace]
+            for sample in range(len(total)):
+                total[sample] += row[sample]

@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from hpcseis.formats.problems import counted
+
 Split = Literal["auto", "input", "canvas", "both"]
 
 
@@ -47,17 +49,13 @@ class WorkSplit:
 
     def __str__(self) -> str:
         if self.groups == 1:
-            how = f"by input over {_count(self.ranks, 'rank')}"
+            how = f"by input over {counted(self.ranks, 'rank')}"
         elif self.groups == self.ranks:
             how = f"by canvas over {self.ranks} ranks"
         else:
             how = f"by canvas into {self.groups} groups, and by input within each ({self.ranks} ranks)"
-        waves, tiles = _count(len(self.waves), "wave"), _count(self.largest_panel, "tile")
+        waves, tiles = counted(len(self.waves), "wave"), counted(self.largest_panel, "tile")
         return f"{how}, in {waves} of up to {tiles} a rank"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def split_work(costs: np.ndarray, capacity: int, ranks: int, split: Split) -> WorkSplit:

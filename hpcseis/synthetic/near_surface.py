@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hpcseis.methods.spectrum import delayed
 from hpcseis.synthetic.design import Design
-from hpcseis.synthetic.waves import delayed
 
 
 class NearSurface:

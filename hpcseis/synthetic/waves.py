@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.spectrum import delayed
 from hpcseis.synthetic.design import Design
 from hpcseis.synthetic.rays import AMPLITUDE, LAG, TIME
 
@@ -73,14 +74,6 @@ class Waves:
 
     def to_samples(self, spectra: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(fft.irfft(spectra, self.length)[:, : self._design.samples], np.float32)
-
-
-def delayed(frequencies: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """exp(-2 pi i f t), by way of the sine and cosine, which in single precision are many times quicker."""
-    phase = (-2 * np.pi * frequencies).astype(np.float32) * delays.astype(np.float32)
-    turn = np.empty(phase.shape, np.complex64)
-    turn.real, turn.imag = np.cos(phase), np.sin(phase)
-    return turn
 
 
 def _ricker(relative: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from scipy import fft
 
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.interferometry.sliding import LIVE_SAMPLES, PILOT_ENERGY, TRACE_ENERGY
+from hpcseis.methods.spectrum import delayed
 
 _EXTRA_TAPS = 2  # beyond the window, for the tails of a fractional delay
 _STEPS_PER_PERIOD = 20  # a fifth power has five times the bandwidth
@@ -46,8 +47,8 @@ class Operators:
         self._refine = (np.sinc(distance) * np.cos(np.pi / 16 * distance.clip(-8, 8)) ** 2).astype(np.float32)
         self._hann = (np.cos(np.pi / 2 * lags / (half + 0.5)) ** 2).astype(np.float32)
         size = 2 * fft.next_fast_len(self.taps * 3 // 4)
-        omega = 2 * np.pi * fft.rfftfreq(size)
-        self._omega = omega.astype(np.float32)
+        self._cycles = fft.rfftfreq(size)
+        omega = 2 * np.pi * self._cycles
         # Transforms as real matrices: for so many short rows they are several times faster than FFTs.
         self._to_spectrum = np.exp(-1j * np.outer(lags, omega)).astype(np.complex64).view(np.float32)
         units = np.eye(2 * len(omega)).view(complex)
@@ -101,10 +102,7 @@ class Operators:
 
     def _turn(self, delays: np.ndarray) -> np.ndarray:
         """The spectra of pure delays."""
-        phase = -delays[:, None] * self._omega
-        turn = np.empty(phase.shape, np.complex64)
-        turn.real, turn.imag = np.cos(phase), np.sin(phase)
-        return turn
+        return delayed(self._cycles, delays[:, None])
 
     def _inverse(self, spectrum: np.ndarray, reference: np.ndarray) -> np.ndarray:
         power, wanted = abs(spectrum) ** 2, abs(self._spectrum(reference))

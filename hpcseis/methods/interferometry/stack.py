@@ -13,6 +13,7 @@ from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flatten import Flattening
 from hpcseis.methods.interferometry.sliding import HOP
 from hpcseis.methods.jit import kernel
+from hpcseis.methods.stacking import add_to_bins
 from hpcseis.survey.traces import Traces
 
 Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # of each trace: its cell, whether it is held out, its row
@@ -63,27 +64,8 @@ class Stacker:
     def add(self, prepared: Terms, bins: np.ndarray, image: np.ndarray) -> None:
         """`image` [plane, cell, column] holds the ascending cell numbers `bins`."""
         cells, held_out, rows = prepared
-        _add(cells, held_out, rows, bins, image[0], image[1])
-
-
-@kernel
-def _add(
-    cells: np.ndarray,
-    held_out: np.ndarray,
-    rows: np.ndarray,
-    bins: np.ndarray,
-    used: np.ndarray,
-    held: np.ndarray,
-) -> None:
-    for trace in range(len(rows)):
-        low, high = 0, len(bins) - 1
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if bins[middle] < cells[trace] else (low, middle)
-        if bins[low] == cells[trace]:
-            total, row = held[low] if held_out[trace] else used[low], rows[trace]
-            for k in range(len(row)):
-                total[k] += row[k]
+        add_to_bins(np.where(held_out, -1, cells), rows, bins, image[0])
+        add_to_bins(np.where(held_out, cells, -1), rows, bins, image[1])
 
 
 @kernel
