@@ -2,7 +2,8 @@
 
 Lanes take `+ - * /`, `abs`, `min`, `max` and `math.sqrt`, with each other and with plain numbers. They are
 generic LLVM vectors, which become one AVX-512, two AVX2 or four NEON registers. Only `pick` names a
-processor's own instruction, and it has a generic form too.
+processor's own instruction, and it has a generic form too. It works on a part, the PART lanes that this
+processor permutes cheaply. Parts take the same operators.
 
 Nothing here checks bounds. Arrays are C-contiguous, and an index counts elements from the array's start.
 """
@@ -14,11 +15,14 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, is_jitted, lower_builtin, models, register_model, type_callable
 
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
 LANES = 16
+PART = LANES if "+avx512f" in _FEATURES.split(",") else LANES // 2
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,17 +32,19 @@ _INTS = ir.VectorType(_INT, LANES)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, count: int) -> None:
+        super().__init__(f"Lanes{count}")
+        self.floats, self.ints = ir.VectorType(ir.FloatType(), count), ir.VectorType(_INT, count)
+        self.count = count
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, kind.floats)
 
 
-_lanes = _LanesType()
+_lanes, _part = _LanesType(LANES), _LanesType(PART)
 
 
 def whole_vectors(count: int) -> int:
@@ -83,31 +89,31 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), list(order)))
 
 
-def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _lanes:
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Any = _lanes) -> Any:
+    if kind == lanes:
         return value
     number = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), number, _INT(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+    return _shuffle(builder, first, first, [0] * lanes.count)
 
 
 def _define(function: Callable[..., Any], operands: int, emit: Callable[..., Any]) -> None:
     """Give a Python operator its meaning for lanes."""
 
     def result(*kinds: Any) -> Any:
-        fits = _lanes in kinds and all(isinstance(kind, _LanesType | types.Number) for kind in kinds)
-        return _lanes if fits else None
+        vectors = {kind for kind in kinds if not isinstance(kind, types.Number)}
+        return vectors.pop() if vectors in ({_lanes}, {_part}) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_as_lanes(context, builder, value, kind) for value, kind in pairs))
+        return emit(builder, *(_as_lanes(context, builder, *pair, signature.return_type) for pair in pairs))
 
     if operands == 1:
         type_callable(function)(lambda context: lambda a: result(a))
-        lower_builtin(function, _lanes)(lower)
+        lower_builtin(function, _LanesType)(lower)
     else:
         type_callable(function)(lambda context: lambda a, b: result(a, b))
-        for kinds in ((_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)):
+        for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
             lower_builtin(function, *kinds)(lower)
 
 
@@ -119,8 +125,8 @@ _define(operator.truediv, 2, lambda builder, a, b: builder.fdiv(a, b))
 # Where a lane is NaN these give their second operand, so clamping makes any value a safe index.
 _define(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define(max, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_define(abs, 1, lambda builder, a: _call(builder, f"llvm.fabs.v{LANES}f32", _FLOATS, a))
-_define(math.sqrt, 1, lambda builder, a: _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, a))
+_define(abs, 1, lambda builder, a: _call(builder, f"llvm.fabs.v{a.type.count}f32", a.type, a))
+_define(math.sqrt, 1, lambda builder, a: _call(builder, f"llvm.sqrt.v{a.type.count}f32", a.type, a))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -131,15 +137,24 @@ def _is_singles(array: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float32
 
 
+def _loading(lanes: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, *values)
+        return builder.load(builder.bitcast(address, lanes.floats.as_pointer()), align=4)
+
+    return (lanes(array, types.intp), emit) if _is_singles(array) else None
+
+
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The 16 values from `index` on."""
+    return _loading(_lanes, array)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, *values)
-        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
 
-    return (_lanes(array, types.intp), emit) if _is_singles(array) else None
+@intrinsic
+def load_part(typing: Any, array: Any, index: Any) -> Any:
+    """The PART values from `index` on."""
+    return _loading(_part, array)
 
 
 @intrinsic
@@ -165,15 +180,15 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write 16 values from `index` on, to a float32 array or, cut to whole numbers, to an int32 one."""
+    """Write lanes from `index` on, to a float32 array or, cut to whole numbers, to an int32 one."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = values[2] if _is_singles(array) else builder.fptosi(values[2], _INTS)
+        vector = values[2] if _is_singles(array) else builder.fptosi(values[2], value.ints)
         address = _address(context, builder, array, *values[:2])
         builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
 
-    fits = array.layout == "C" and array.dtype in (types.float32, types.int32)
-    return (types.void(array, types.intp, _lanes), emit) if fits else None
+    fits = value in (_lanes, _part) and array.layout == "C" and array.dtype in (types.float32, types.int32)
+    return (types.void(array, types.intp, value), emit) if fits else None
 
 
 @intrinsic
@@ -198,13 +213,19 @@ def counting(typing: Any) -> Any:
 
 
 @intrinsic
+def counting_part(typing: Any) -> Any:
+    """0, 1, ... PART - 1"""
+    return _part(), lambda *_: ir.Constant(_part.floats, [float(lane) for lane in range(PART)])
+
+
+@intrinsic
 def whole(typing: Any, value: Any) -> Any:
     """The whole part of values below 2^31."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sitofp(builder.fptosi(values[0], _INTS), _FLOATS)
+        return builder.sitofp(builder.fptosi(values[0], value.ints), value.floats)
 
-    return _lanes(_lanes), emit
+    return (value(value), emit) if value in (_lanes, _part) else None
 
 
 @intrinsic
@@ -244,46 +265,38 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 
 @intrinsic
 def pick(typing: Any, window: Any, position: Any) -> Any:
-    """Lane `int(position) % 16` of `window`, for each lane of `position`."""
+    """Lane `int(position) % PART` of the part `window`, for each lane of the part `position`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         triple, _, features = context.codegen().magic_tuple()
-        return emit_pick(builder, values[0], builder.fptosi(values[1], _INTS), triple, features.split(","))
+        cells = builder.fptosi(values[1], _part.ints)
+        return emit_pick(builder, values[0], cells, triple, features.split(","))
 
-    return _lanes(_lanes, _lanes), emit
+    return _part(_part, _part), emit
 
 
 def emit_pick(builder: Any, window: Any, cells: Any, triple: str, features: list[str]) -> Any:
-    """The instructions of `pick` for one kind of processor."""
-
-    def parts(vector: Any, count: int) -> list[Any]:
-        size = vector.type.count // count
-        return [_shuffle(builder, vector, vector, range(k * size, (k + 1) * size)) for k in range(count)]
-
-    def join(first: Any, second: Any) -> Any:
-        return _shuffle(builder, first, second, range(2 * first.type.count))
-
+    """The instructions of `pick` for one kind of processor, whose part is as wide as `window`."""
+    count = window.type.count
     if "+avx512f" in features:
-        return _call(builder, "llvm.x86.avx512.permvar.sf.512", _FLOATS, window, cells)
-    if "+avx2" in features:  # a permutation reaches 8 lanes, so bit 3 chooses between two of them
+        return _call(builder, "llvm.x86.avx512.permvar.sf.512", window.type, window, cells)
+    if "+avx2" in features:
+        return _call(builder, "llvm.x86.avx2.permps", window.type, window, cells)
+    cells = builder.and_(cells, _all(cells.type, count - 1))
+    if triple.startswith(("aarch64-", "arm64-")):  # a table look-up over two registers, byte by byte
+
+        def registers(vector: Any) -> list[Any]:
+            octets = builder.bitcast(vector, ir.VectorType(ir.IntType(8), 32))
+            return [_shuffle(builder, octets, octets, range(first, first + 16)) for first in (0, 16)]
+
+        places = builder.add(builder.mul(cells, _all(cells.type, 0x04040404)), _all(cells.type, 0x03020100))
         low, high = (
-            join(*(_call(builder, "llvm.x86.avx2.permps", half.type, half, part) for part in parts(cells, 2)))
-            for half in parts(window, 2)
+            _call(builder, "llvm.aarch64.neon.tbl2.v16i8", half.type, *registers(window), half)
+            for half in registers(places)
         )
-        upper = builder.icmp_signed("<", builder.shl(cells, _all(_INTS, 28)), _all(_INTS, 0))
-        return builder.select(upper, high, low)
-    cells = builder.and_(cells, _all(_INTS, LANES - 1))
-    if triple.startswith(("aarch64-", "arm64-")):  # a table look-up over four registers, byte by byte
-        octets = ir.VectorType(ir.IntType(8), 4 * LANES)
-        table = parts(builder.bitcast(window, octets), 4)
-        places = builder.add(builder.mul(cells, _all(_INTS, 0x04040404)), _all(_INTS, 0x03020100))
-        a, b, c, d = (
-            _call(builder, "llvm.aarch64.neon.tbl4.v16i8", part.type, *table, part)
-            for part in parts(builder.bitcast(places, octets), 4)
-        )
-        return builder.bitcast(join(join(a, b), join(c, d)), _FLOATS)
+        return builder.bitcast(_shuffle(builder, low, high, range(32)), window.type)
     result = window
-    for lane in map(_INT, range(LANES)):
+    for lane in map(_INT, range(count)):
         value = builder.extract_element(window, builder.extract_element(cells, lane))
         result = builder.insert_element(result, value, lane)
     return result

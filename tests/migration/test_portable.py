@@ -16,11 +16,16 @@ from tests.migration.earth import misfit
 from tests.migration.test_accuracy import CASES, set_up
 
 
+def part(features):
+    return LANES if "+avx512f" in features else LANES // 2
+
+
 def pick_module(triple, features):
     """`pick(window, cells, out)` on pointers, as it would be emitted for such a processor."""
     module = ir.Module()
     module.triple = triple
-    floats, ints = (ir.VectorType(kind, LANES).as_pointer() for kind in (ir.FloatType(), ir.IntType(32)))
+    kinds = ir.FloatType(), ir.IntType(32)
+    floats, ints = (ir.VectorType(kind, part(features)).as_pointer() for kind in kinds)
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [floats, ints, floats]), "pick")
     builder = ir.IRBuilder(function.append_basic_block())
     window, cells = (builder.load(pointer, align=4) for pointer in function.args[:2])
@@ -38,12 +43,12 @@ def test_each_form_of_pick_that_runs_here_permutes(feature):
     with binding.create_mcjit_compiler(pick_module(triple, features), machine) as engine:
         engine.finalize_object()
         pick = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(engine.get_function_address("pick"))
-        rng = np.random.default_rng(0)
+        rng, lanes = np.random.default_rng(0), part(features)
         for _ in range(20):
-            window, out = rng.standard_normal((2, LANES), np.float32)
-            cells = rng.integers(-40, 40, LANES, np.int32)
+            window, out = rng.standard_normal((2, lanes), np.float32)
+            cells = rng.integers(-40, 40, lanes, np.int32)
             pick(window.ctypes.data, cells.ctypes.data, out.ctypes.data)
-            assert np.array_equal(out, window[cells % LANES])
+            assert np.array_equal(out, window[cells % lanes])
 
 
 def test_pick_compiles_to_table_look_ups_for_aarch64():
@@ -54,7 +59,7 @@ def test_pick_compiles_to_table_look_ups_for_aarch64():
         machine = binding.Target.from_triple(triple).create_target_machine()
     except RuntimeError:
         pytest.skip("this LLVM has no aarch64 target")
-    assert machine.emit_assembly(pick_module(triple, [])).count("tbl") == 4
+    assert machine.emit_assembly(pick_module(triple, [])).count("tbl") == 2
 
 
 def image():

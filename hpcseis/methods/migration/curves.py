@@ -19,6 +19,7 @@ import numpy as np
 from hpcseis.methods.jit import inline
 from hpcseis.methods.lanes import (
     LANES,
+    PART,
     aligned_zeros,
     below,
     element,
@@ -50,15 +51,22 @@ SOURCE_X, SOURCE_Y, SOURCE_LIFT, RECEIVER_X, RECEIVER_Y, RECEIVER_LIFT = range(6
 # Rows of Operator.shapes.
 HALF_LENGTH, PER_NODE_STEP = range(2)
 
+# Whether this processor sums a segment in two halves, each from a window of its own.
+HALVED = PART < LANES
+
 # Rows of Plan.curves: terms in k, the sample within the segment. Positions are cells into the window.
-POSITION, WEIGHT, BLEND, CURVE_ROWS = 0, 3, 6, 8
+# HALF_POSITION has a row for each half: the constant term, counted from that half's window.
+POSITION, WEIGHT, BLEND, HALF_POSITION = 0, 3, 6, 8
+CURVE_ROWS = HALF_POSITION + 2 * HALVED
 
 # Rows of Plan.windows. START counts from the beginning of a trace's bank to that cell of that level.
-FIRST_CELL, LEVEL, START, WINDOW_ROWS = range(4)
+# The window of a half begins HALF_SHIFT cells later.
+FIRST_CELL, LEVEL, START, HALF_SHIFT = range(4)
+WINDOW_ROWS = HALF_SHIFT + 2 * HALVED
 
-# Columns of Plan.masks: segments that span at most LANES cells, those that span more, and those of either
-# kind that need more than level 0 of the bank.
-NARROW, WIDE, FILTERED = range(3)
+# Columns of Plan.masks: segments that fit their windows, those that do not, those of either kind that need
+# more than level 0 of the bank, and those that have a second half.
+NARROW, WIDE, FILTERED, LONG = range(4)
 
 TILE_BINS = 64  # at most: a set of them is the bits of one integer
 
@@ -115,7 +123,7 @@ class Plan(NamedTuple):
     @classmethod
     def empty(cls, slots: int) -> "Plan":
         windows = aligned_zeros(slots, WINDOW_ROWS, LANES).view(np.int32)
-        return cls(aligned_zeros(slots, CURVE_ROWS, LANES), windows, np.zeros((slots, 3), np.int64))
+        return cls(aligned_zeros(slots, CURVE_ROWS, LANES), windows, np.zeros((slots, 4), np.int64))
 
 
 @uncounted
@@ -221,6 +229,23 @@ def _store_parabola(curves: np.ndarray, at: int, nodes: tuple, half: Any, per_st
 
 @uncounted
 @inline
+def _plan_half(plan: Plan, slot: int, which: int, last: Any) -> int:
+    """Give one half of each segment, up to sample `last`, its window. Returns a bit for each that fits."""
+    at = (slot * CURVE_ROWS + POSITION) * LANES
+    curves = plan.curves
+    start, slope, bend = load(curves, at), load(curves, at + LANES), load(curves, at + 2 * LANES)
+    half = 0.5 * (last - which * PART)
+    k = last - half
+    middle, sag = start + k * (slope + k * bend), bend * half * half
+    rise = abs(slope + 2 * k * bend) * half + _MARGIN
+    shift = whole(min(max(middle - rise + min(sag, 0.0), 0.0), LANES - PART))
+    store(plan.windows, (slot * WINDOW_ROWS + HALF_SHIFT + which) * LANES, shift)
+    store(curves, (slot * CURVE_ROWS + HALF_POSITION + which) * LANES, start - shift)
+    return below(middle + rise + max(sag, 0.0) - shift, PART)
+
+
+@uncounted
+@inline
 def _station(legs: np.ndarray, at: int, lift: float) -> tuple:
     return (
         element(legs, at),
@@ -261,7 +286,6 @@ def plan_group(
     first = whole(min(max(lowest, 0.0), operator.cells - LANES))
     narrow = below(highest - first, LANES) & below(0.0, lowest)
     masks = plan.masks
-    masks[slot, NARROW], masks[slot, WIDE] = live & narrow, live & ~narrow
     masks[slot, FILTERED] = live & below(1.0, max(max(d0, d1), d2))
 
     middle = octaves(d1) * (LEVELS_PER_OCTAVE / 2)
@@ -278,4 +302,9 @@ def plan_group(
     change = min(max(change, -0.5), 0.5) * per_step
     store(curves, at + BLEND * LANES, middle - level - half * change)
     store(curves, at + (BLEND + 1) * LANES, change)
+    if HALVED:
+        long = masks[slot, LONG] = below(PART - 1, 2 * half)
+        narrow &= _plan_half(plan, slot, 0, min(2 * half, PART - 1))
+        narrow &= _plan_half(plan, slot, 1, 2 * half) | ~long
+    masks[slot, NARROW], masks[slot, WIDE] = live & narrow, live & ~narrow
     return live != 0

@@ -1,7 +1,8 @@
 """The Kirchhoff sum along planned curves.
 
 It takes one segment at a time, one image sample in each lane. Those samples nearly always fall within 16
-neighbouring cells of the trace, so one load and one permutation fetch them all.
+neighbouring cells of the trace, so one load and one permutation fetch them all. A processor that permutes
+only 8 lanes at once takes a segment in two halves, each from 8 cells.
 
 All bins of a tile take one group of segments before any takes the next, so the part of the bank that they
 read stays in the first cache.
@@ -14,10 +15,13 @@ import numpy as np
 from hpcseis.methods.jit import inline, kernel
 from hpcseis.methods.lanes import (
     LANES,
+    PART,
     counting,
+    counting_part,
     element,
     gather,
     load,
+    load_part,
     lowest_bit,
     pick,
     prefetch,
@@ -31,6 +35,10 @@ from hpcseis.methods.migration.curves import (
     CURVE_ROWS,
     FILTERED,
     FIRST_CELL,
+    HALF_POSITION,
+    HALF_SHIFT,
+    HALVED,
+    LONG,
     NARROW,
     POSITION,
     RECEIVER_LIFT,
@@ -52,28 +60,28 @@ BATCH = 4  # groups that are planned before any is summed, so that the sum need 
 
 @uncounted
 @inline
-def _parabola(curves: np.ndarray, at: int) -> Any:
-    slope = element(curves, at + LANES) + counting() * element(curves, at + 2 * LANES)
-    return element(curves, at) + counting() * slope
+def _segment_curves(plan: Plan, slot: int, lane: int, k: Any, constant: int) -> tuple[Any, Any, Any]:
+    """Position, weight and share of the next filter level, at samples `k` of one segment.
 
+    The position's first term is in row `constant`.
+    """
+    curves, at = plan.curves, slot * CURVE_ROWS * LANES + lane
 
-@uncounted
-@inline
-def _segment_curves(plan: Plan, slot: int, lane: int) -> tuple[Any, Any, Any]:
-    """Position, weight and share of the next filter level, at each sample of one segment."""
-    at = slot * CURVE_ROWS * LANES + lane
-    blend = element(plan.curves, at + BLEND * LANES) + counting() * element(
-        plan.curves, at + (BLEND + 1) * LANES
-    )
-    return _parabola(plan.curves, at + POSITION * LANES), _parabola(plan.curves, at + WEIGHT * LANES), blend
+    def term(row: int) -> Any:
+        return element(curves, at + row * LANES)
+
+    position = term(constant) + k * (term(POSITION + 1) + k * term(POSITION + 2))
+    weight = term(WEIGHT) + k * (term(WEIGHT + 1) + k * term(WEIGHT + 2))
+    return position, weight, term(BLEND) + k * term(BLEND + 1)
 
 
 @uncounted
 @inline
 def _read_narrow(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     inside = position - whole(position)
-    slope = pick(load(banks, at + cells), position) + inside * pick(load(banks, at + 2 * cells), position)
-    return pick(load(banks, at), position) + inside * slope
+    bend = pick(load_part(banks, at + 2 * cells), position)
+    slope = pick(load_part(banks, at + cells), position) + inside * bend
+    return pick(load_part(banks, at), position) + inside * slope
 
 
 @uncounted
@@ -94,10 +102,12 @@ def _window(plan: Plan, slot: int, row: int, lane: int) -> int:
 
 @uncounted
 @inline
-def _narrow(plan: Plan, slot: int, lane: int, banks: np.ndarray, bank: int, filtered: bool) -> Any:
-    """What one narrow segment adds."""
-    position, weight, blend = _segment_curves(plan, slot, lane)
-    cells, at = banks.shape[3], bank + _window(plan, slot, START, lane)
+def _narrow(plan: Plan, slot: int, lane: int, half: int, banks: np.ndarray, bank: int, filtered: bool) -> Any:
+    """What one part of a narrow segment adds."""
+    cells, at, constant = banks.shape[3], bank + _window(plan, slot, START, lane), POSITION
+    if HALVED:
+        at, constant = at + _window(plan, slot, HALF_SHIFT + half, lane), HALF_POSITION + half
+    position, weight, blend = _segment_curves(plan, slot, lane, counting_part() + half * PART, constant)
     value = _read_narrow(banks, at, cells, position)
     if filtered:
         value += blend * (_read_narrow(banks, at + TERMS * cells, cells, position) - value)
@@ -107,7 +117,7 @@ def _narrow(plan: Plan, slot: int, lane: int, banks: np.ndarray, bank: int, filt
 @uncounted
 @inline
 def _wide(plan: Plan, slot: int, lane: int, banks: np.ndarray, bank: int) -> Any:
-    position, weight, blend = _segment_curves(plan, slot, lane)
+    position, weight, blend = _segment_curves(plan, slot, lane, counting(), POSITION)
     cells, first = banks.shape[3], _window(plan, slot, FIRST_CELL, lane)
     at, position = bank + _window(plan, slot, START, lane) - first, min(max(position + first, 0.0), cells - 1)
     sharp = _read_wide(banks, at, cells, position)
@@ -116,8 +126,16 @@ def _wide(plan: Plan, slot: int, lane: int, banks: np.ndarray, bank: int) -> Any
 
 @uncounted
 @inline
-def _add(sums: np.ndarray, at: int, values: Any) -> None:
-    store(sums, at, load(sums, at) + values)
+def _add_narrow(
+    plan: Plan, slot: int, lane: int, source: tuple, filtered: bool, long: bool, sums: np.ndarray, out: int
+) -> None:
+    banks, bank = source
+    at = out + lane * LANES
+    early = _narrow(plan, slot, lane, 0, banks, bank, filtered)
+    if HALVED and long:
+        late = _narrow(plan, slot, lane, 1, banks, bank, filtered)
+        store(sums, at + PART, load_part(sums, at + PART) + late)
+    store(sums, at, load_part(sums, at) + early)
 
 
 @uncounted
@@ -125,23 +143,26 @@ def _add(sums: np.ndarray, at: int, values: Any) -> None:
 def sum_group(plan: Plan, slot: int, banks: np.ndarray, trace: int, sums: np.ndarray, out: int) -> None:
     """Add one of `banks` [trace, level, term, cell] along one planned group, to `sums` from `out` on."""
     bank = trace * banks.shape[1] * TERMS * banks.shape[3]
+    source = banks, bank
     left, filtered = plan.masks[slot, NARROW], plan.masks[slot, FILTERED] != 0
-    if filtered and left == (1 << LANES) - 1:  # the usual case, unrolled
+    long = plan.masks[slot, LONG] if HALVED else -1
+    if filtered and left & long == (1 << LANES) - 1:  # the usual case, unrolled
         for lane in range(0, LANES, 4):
-            _add(sums, out + lane * LANES, _narrow(plan, slot, lane, banks, bank, True))
-            _add(sums, out + (lane + 1) * LANES, _narrow(plan, slot, lane + 1, banks, bank, True))
-            _add(sums, out + (lane + 2) * LANES, _narrow(plan, slot, lane + 2, banks, bank, True))
-            _add(sums, out + (lane + 3) * LANES, _narrow(plan, slot, lane + 3, banks, bank, True))
+            _add_narrow(plan, slot, lane, source, True, True, sums, out)
+            _add_narrow(plan, slot, lane + 1, source, True, True, sums, out)
+            _add_narrow(plan, slot, lane + 2, source, True, True, sums, out)
+            _add_narrow(plan, slot, lane + 3, source, True, True, sums, out)
         return
     while left:
         lane = lowest_bit(left)
         left &= left - 1
-        _add(sums, out + lane * LANES, _narrow(plan, slot, lane, banks, bank, filtered))
+        _add_narrow(plan, slot, lane, source, filtered, long >> lane & 1 != 0, sums, out)
     left = plan.masks[slot, WIDE]
     while left:
         lane = lowest_bit(left)
         left &= left - 1
-        _add(sums, out + lane * LANES, _wide(plan, slot, lane, banks, bank))
+        at = out + lane * LANES
+        store(sums, at, load(sums, at) + _wide(plan, slot, lane, banks, bank))
 
 
 @uncounted
