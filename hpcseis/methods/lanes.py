@@ -27,8 +27,6 @@ PART = LANES if "+avx512f" in _FEATURES.split(",") else LANES // 2
 F = TypeVar("F", bound=Callable[..., Any])
 
 _INT = ir.IntType(32)
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INTS = ir.VectorType(_INT, LANES)
 
 
 class _LanesType(types.Type):
@@ -45,6 +43,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _lanes, _part = _LanesType(LANES), _LanesType(PART)
+_FLOATS, _INTS = _lanes.floats, _lanes.ints
 
 
 def whole_vectors(count: int) -> int:
@@ -206,16 +205,20 @@ def gather(typing: Any, array: Any, index: Any, position: Any) -> Any:
     return (_lanes(array, types.intp, _lanes), emit) if _is_singles(array) else None
 
 
+def _counting(lanes: Any) -> Any:
+    return lanes(), lambda *_: ir.Constant(lanes.floats, [float(lane) for lane in range(lanes.count)])
+
+
 @intrinsic
 def counting(typing: Any) -> Any:
     """0, 1, ... 15"""
-    return _lanes(), lambda *_: ir.Constant(_FLOATS, [float(lane) for lane in range(LANES)])
+    return _counting(_lanes)
 
 
 @intrinsic
 def counting_part(typing: Any) -> Any:
     """0, 1, ... PART - 1"""
-    return _part(), lambda *_: ir.Constant(_part.floats, [float(lane) for lane in range(PART)])
+    return _counting(_part)
 
 
 @intrinsic
