@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from hpcseis.parallel.launch import one_thread
+from hpcseis.parallel.mpi.launch import one_thread
 
 one_thread()
 modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]

@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.common import Row
 from benchmarks.jobs import hpcseis, watch
-from hpcseis.formats.image_file import ImageFile
+from hpcseis.formats.segy.image_file import ImageFile
 
 JOBS = Path(__file__).parents[1] / "jobs"
 JOB, DATA, OUT = JOBS / "field_size.toml", JOBS / "data/field_size", JOBS / "out/field_size"

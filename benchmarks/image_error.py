@@ -11,7 +11,7 @@ from benchmarks.common import Row
 from hpcseis.methods.interferometry.grid import ENDS
 from hpcseis.methods.interferometry.in_memory import interferometry
 from hpcseis.methods.migration.in_memory import migrate
-from hpcseis.methods.statics import residual_statics
+from hpcseis.methods.statics.residual import residual_statics
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.common import Row, cpu_seconds, fft_seconds
 from hpcseis.flow.run import run_job
-from hpcseis.formats import segy_out
+from hpcseis.formats.segy import segy_out
 from hpcseis.methods.interferometry.in_memory import interferometry
-from hpcseis.parallel.world import World
+from hpcseis.parallel.mpi.world import World
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 

@@ -8,8 +8,8 @@ import numpy as np
 from pylops.waveeqprocessing import Kirchhoff
 
 from benchmarks.common import Row, cpu_seconds
-from hpcseis.methods.jit import kernel
-from hpcseis.methods.lanes import LANES, aligned_zeros, load, store
+from hpcseis.methods.kernels.jit import kernel
+from hpcseis.methods.kernels.lanes import LANES, aligned_zeros, load, store
 from hpcseis.methods.migration.in_memory import migrator_for
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas

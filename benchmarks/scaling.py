@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.common import Row
 from benchmarks.jobs import Usage, activities, hpcseis, run, synthesise, watch, write_job
 from hpcseis.job.tables import RunOptions
-from hpcseis.parallel.imaging import SUMMING
+from hpcseis.parallel.imaging.summing import SUMMING
 
 MEMORY = "[run]\nmemory_mb = 600\n"  # of which 120 MB hold image tiles
 OFTEN = 8.0  # seconds between checkpoints, where their cost is measured

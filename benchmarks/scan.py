@@ -8,9 +8,9 @@ import numpy as np
 import segyio
 
 from benchmarks.common import Row, cpu_seconds
-from hpcseis.formats import segy_out
-from hpcseis.formats.dataset import read_survey
-from hpcseis.formats.input_options import InputOptions
+from hpcseis.formats.input.dataset import read_survey
+from hpcseis.formats.input.options import InputOptions
+from hpcseis.formats.segy import segy_out
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import Traces, make_headers

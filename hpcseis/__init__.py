@@ -26,9 +26,9 @@ _HOMES = {
     "migrate_adaptive": "methods.migration.adaptive.in_memory",
     "natural_canvas": "survey.in_memory",
     "nmo": "methods.moveout",
-    "pick_velocity": "methods.picking",
-    "read_traces": "formats.in_memory",
-    "residual_statics": "methods.statics",
+    "pick_velocity": "methods.velocity.picking",
+    "read_traces": "formats.input.in_memory",
+    "residual_statics": "methods.statics.residual",
     "synthetic_survey": "synthetic.in_memory",
 }
 __all__ = list(_HOMES)

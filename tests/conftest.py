@@ -34,7 +34,7 @@ def field_data():
 def run(capsys):
     """Runs a job in this process, which spares its start-up, and returns what it logged."""
     from hpcseis.flow.run import run_job
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
     def run(job, *settings, fresh=False):
         capsys.readouterr()

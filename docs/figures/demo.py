@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from hpcseis.flow.demo import comparison
+from hpcseis.commands.demo import comparison
 
 with tempfile.TemporaryDirectory() as folder:
     subprocess.run([sys.executable, "-m", "hpcseis", "demo", folder], check=True)

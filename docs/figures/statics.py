@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcseis.methods.moveout import nmo
-from hpcseis.methods.statics import residual_statics
+from hpcseis.methods.statics.residual import residual_statics
 from hpcseis.report import plots
 from hpcseis.report.raster import Panel, Ruler
 from hpcseis.survey.traces import midpoints

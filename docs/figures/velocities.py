@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hpcseis.methods.picking import pick_traces
+from hpcseis.methods.velocity.picking import pick_traces
 from hpcseis.report.velocity_panels import semblance_panels
 from hpcseis.survey.geometry import Geometry
 from hpcseis.synthetic.presets import preset

@@ -9,7 +9,7 @@ from hpcseis.cli.arguments import Ranks
 from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
 _MOST_RANKS = 4  # the survey is too small to keep more of them busy
 
@@ -23,10 +23,10 @@ def command(
     It runs on 2 to 4 ranks unless told otherwise. DIR/job.toml is an ordinary job: copy it, change it and
     run it with `hpcseis run`.
     """
-    from hpcseis.parallel.launch import cores
+    from hpcseis.parallel.mpi.launch import cores
 
     def demo(world: "World") -> None:
-        from hpcseis.flow.demo import run_demo
+        from hpcseis.commands.demo import run_demo
 
         run_demo(world, directory)
 

@@ -9,7 +9,7 @@ from hpcseis.cli.arguments import JobFile, Ranks, Settings
 from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
 
 def command(
@@ -21,7 +21,7 @@ def command(
     """Write the partial image of a running or dead job as SEG-Y."""
 
     def export(world: "World") -> None:
-        from hpcseis.flow.export import export_partial
+        from hpcseis.commands.export import export_partial
 
         line = export_partial(world, job, file, settings or ())
         if world.leader:

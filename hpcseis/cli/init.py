@@ -17,7 +17,7 @@ def command(
     settings: InputSettings = None,
 ) -> None:
     """Write a commented job file that fits some seismic files."""
-    from hpcseis.flow.init import write_first_job
+    from hpcseis.commands.init import write_first_job
 
     for problem in write_first_job(files, settings or (), job, replace=force):
         print(printable(f"note: {problem}"))

@@ -10,7 +10,7 @@ from hpcseis.cli.arguments import AsJson, JobFile, Settings
 from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
 
 def command(
@@ -28,7 +28,7 @@ def command(
     started = time.monotonic()
 
     def plan(world: "World") -> None:
-        from hpcseis.flow.plan import make_plan
+        from hpcseis.commands.plan.plan import make_plan
 
         if world.leader:
             made = make_plan(job, settings or [], ranks, started)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from hpcseis.errors import HpcseisError
 
 if TYPE_CHECKING:
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
 
 def on_ranks(ranks: int | None, action: "Callable[[World], object]") -> None:
     """Call `action` on every rank, starting them first if need be. A failure is reported once."""
-    from hpcseis.parallel import launch, signals
+    from hpcseis.parallel.mpi import launch, signals
 
     launch.one_thread()
     if ranks not in (None, 1) and not launch.under_launcher():
@@ -20,7 +20,7 @@ def on_ranks(ranks: int | None, action: "Callable[[World], object]") -> None:
     signals.listen()
     launch.check_launcher()  # before MPI starts, which another MPI's launcher can make fatal
 
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
     world = World()
     launch.check_launcher(world.size)

@@ -8,7 +8,7 @@ from hpcseis.cli.arguments import JobFile, Ranks, Settings
 from hpcseis.cli.ranks import on_ranks
 
 if TYPE_CHECKING:
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
 
 def command(

@@ -11,7 +11,7 @@ def command(
     settings: Settings = None,
 ) -> None:
     """Say how far a job is. Safe while it runs, and before it starts."""
-    from hpcseis.flow.status import in_words, job_status
+    from hpcseis.commands.status import in_words, job_status
 
     status = job_status(job, settings or ())
     print(json.dumps(status) if as_json else in_words(status))

@@ -29,17 +29,17 @@ def command(
     Before its time limit, or on pre-emption, the job checkpoints and requeues itself, until it is done or
     makes no progress.
     """
-    from hpcseis.flow import slurm, slurm_queue, slurm_script
+    from hpcseis.commands.slurm import queue, script, submit
     from hpcseis.job.job import Job
 
-    site, job = slurm_script.read_site(profile, ranks), Job.read(path, settings or ())
+    site, job = script.read_site(profile, ranks), Job.read(path, settings or ())
     flags = [f"--set={setting}" for setting in settings or ()] + ["--fresh"] * fresh
-    script = slurm_script.batch_script(site, path, flags)
-    slurm.check(job, site)
+    text = script.batch_script(site, path, flags)
+    submit.check(job, site)
     if dry_run:
-        print(script, end="")
+        print(text, end="")
         return
-    number = slurm.submit(script, slurm_script.job_name(path), job.output)
+    number = submit.submit(text, script.job_name(path), job.output)
     print(f"submitted SLURM job {number}, on {site.ranks} rank{'s' * (site.ranks > 1)}")
-    log = slurm_queue.log_file(job.output, number)
+    log = queue.log_file(job.output, number)
     print(printable(f"Its log will be {log}; `hpcseis status` follows it."))

@@ -11,12 +11,12 @@ from hpcseis.cli.ranks import on_ranks
 from hpcseis.errors import printable
 
 if TYPE_CHECKING:
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
 
 def _list(asked: bool) -> None:
     if asked:
-        from hpcseis.flow.synth_settings import describe_designs
+        from hpcseis.commands.synth_settings import describe_designs
 
         print(describe_designs())
         raise typer.Exit
@@ -48,8 +48,8 @@ def command(
     """
 
     def synth(world: "World") -> None:
-        from hpcseis.flow.synth import JOB, survey_line, synthesise
-        from hpcseis.flow.synth_settings import read_design
+        from hpcseis.commands.synth import JOB, survey_line, synthesise
+        from hpcseis.commands.synth_settings import read_design
 
         survey = synthesise(world, read_design(preset, settings or ()), directory, clean=clean, truth=truth)
         if world.leader:

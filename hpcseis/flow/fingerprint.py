@@ -10,14 +10,14 @@ from typing import Any
 from xxhash import xxh3_128, xxh3_128_hexdigest
 
 from hpcseis.errors import InputError
-from hpcseis.formats import whole
-from hpcseis.formats.text import read_bytes
+from hpcseis.execution.communicator import share
+from hpcseis.formats.disk import atomic
+from hpcseis.formats.disk.text import read_bytes
 from hpcseis.job.job import Job
 from hpcseis.options import Options
+from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.world import World
 from hpcseis.steps.base import Written
-from hpcseis.survey.team import share
 
 Stamps = dict[Path, list[int]]
 
@@ -116,7 +116,7 @@ def file_digests(world: World, paths: list[Path], memory: Path) -> dict[Path, st
     if found:
         files = {name: [stamps[name], known[name]] for name in stamps}
         text = json.dumps({"format_version": 1, "files": files, "checksum": digest(files)})
-        world.on_leader(lambda: whole.write_text(memory, text))
+        world.on_leader(lambda: atomic.write_text(memory, text))
     return {Path(name): each for name, each in known.items()}
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcseis.formats.checkpoint_file import Values
-from hpcseis.parallel.image_store import ImageStore
+from hpcseis.formats.hdf5.checkpoint_file import Values
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.base import Data
 

@@ -6,9 +6,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from hpcseis.formats.dataset import Dataset
+from hpcseis.formats.input.dataset import Dataset
 from hpcseis.methods import spectrum
-from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.store import ImageShape, ImageStore
 from hpcseis.parallel.regroup import regroup
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.sums import Sums

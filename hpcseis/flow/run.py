@@ -9,15 +9,15 @@ from pathlib import Path
 from hpcseis.flow import summary
 from hpcseis.flow.fingerprint import Stamps, digest, file_digests, inputs_of, refuse_changed, stamps_of
 from hpcseis.flow.journal import Journal
-from hpcseis.flow.outline import Outline
+from hpcseis.flow.pipeline import Outline
 from hpcseis.flow.runner import Runner
 from hpcseis.flow.state import CHECKPOINTS, REPORT, STATUS, State, settings_digest
-from hpcseis.formats import checkpoint_file
+from hpcseis.formats.hdf5 import checkpoint_file
 from hpcseis.job.job import Job
-from hpcseis.parallel import lock
+from hpcseis.parallel.mpi import lock
+from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.workspace import Workspace
-from hpcseis.parallel.world import World
 
 
 def run_job(

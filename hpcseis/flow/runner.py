@@ -8,16 +8,16 @@ from pathlib import Path
 from hpcseis.errors import Damaged, HpcseisError
 from hpcseis.flow.journal import Journal
 from hpcseis.flow.outcome import Outcome
-from hpcseis.flow.outline import Outline, Task
 from hpcseis.flow.passes import Link, run_on_tiles, run_pass
+from hpcseis.flow.pipeline import Outline, Task
 from hpcseis.flow.state import CHECKPOINTS
-from hpcseis.formats.output_register import OutputRegister
-from hpcseis.parallel.image_store import ImageStore
+from hpcseis.formats.disk.output_register import OutputRegister
+from hpcseis.parallel.imaging.store import ImageStore
+from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.pacer import Pacer
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.parallel.workspace import Report
-from hpcseis.parallel.world import World
 from hpcseis.report.content import Section
 from hpcseis.steps.base import GatherStep, Result, SurveyStep
 from hpcseis.steps.stage import Stage

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
 from hpcseis.errors import InputError
-from hpcseis.formats import whole
+from hpcseis.formats.disk import atomic
 
 FORMAT_VERSION = 1
 CHECKPOINTS = "checkpoints"
@@ -57,7 +57,7 @@ class State:
         return state
 
     def write(self, output: Path) -> None:
-        whole.write_text(output / STATUS, json.dumps(asdict(self), indent=1))
+        atomic.write_text(output / STATUS, json.dumps(asdict(self), indent=1))
 
 
 def settings_digest(tables: dict[str, object]) -> str:

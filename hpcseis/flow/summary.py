@@ -5,10 +5,10 @@ from importlib.metadata import version
 
 import numpy as np
 
-from hpcseis.flow.outline import Outline, Task
+from hpcseis.flow.pipeline import Outline, Task
 from hpcseis.flow.state import REPORT, State
-from hpcseis.formats import whole
-from hpcseis.parallel import collective_io
+from hpcseis.formats.disk import atomic
+from hpcseis.parallel.mpi import collective_io
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.report import page, survey, velocity
@@ -95,4 +95,4 @@ def write_report(outline: Outline, sections: list[Section], state: State, openin
     text = "\n".join([document.text.rstrip(), *(f"# --set {setting}" for setting in document.settings)])
     times = sorted(state.seconds.items(), key=lambda item: -item[1])
     html = page.render(document.path.name, sections, facts=facts, job_text=text, times=times, opening=opening)
-    whole.write_text(outline.job.output / REPORT, html)
+    atomic.write_text(outline.job.output / REPORT, html)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcseis.errors import InputError
-from hpcseis.formats.text import read_text
+from hpcseis.formats.disk.text import read_text
 
 MOST_BYTES = 1_000_000
 Place = Sequence[str | int]  # the keys and list positions that lead to a value

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from hpcseis.errors import InputError
-from hpcseis.formats.input_options import InputOptions
-from hpcseis.formats.velocity_options import VelocityOptions
+from hpcseis.formats.input.options import InputOptions
+from hpcseis.formats.picks.velocity_options import VelocityOptions
 from hpcseis.job.document import Document, Place, stray_boolean
 from hpcseis.job.tables import CanvasOptions, OutputOptions, RunOptions
 from hpcseis.options import Options

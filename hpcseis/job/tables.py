@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from hpcseis.errors import InputError
 from hpcseis.options import Options
 from hpcseis.parallel.budget import Budget
-from hpcseis.parallel.split import Split
+from hpcseis.parallel.imaging.split import Split
 from hpcseis.survey.canvas import Canvas
 
 MOST_BINS = 100_000_000

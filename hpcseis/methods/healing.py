@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from hpcseis.errors import InputError
 from hpcseis.methods.interpolation import TAPS, shift
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.radial import usual_spacing
 from hpcseis.survey.axis import TimeAxis
 

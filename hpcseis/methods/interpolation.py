@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
-from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.kernels.jit import inline, kernel
 
 TAPS = 16
 _LEAD = TAPS // 2 - 1  # taps before the sample at or below the position

@@ -15,7 +15,7 @@ import numpy as np
 from hpcseis.errors import InputError
 from hpcseis.methods import traveltime
 from hpcseis.methods.interpolation import resample
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, VERTICAL, Medium
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces, receivers, sources

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcseis.errors import InputError
-from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.survey.axis import TimeAxis
 
 _MOST_STEPS = 100_000  # rays side by side; only a wild offset needs more

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 
 
 @kernel

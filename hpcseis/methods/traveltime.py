@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcseis.methods.jit import inline
+from hpcseis.methods.kernels.jit import inline
 from hpcseis.survey.velocity import VelocityModel
 
 # Rows of Medium.table. VERTICAL is the one-way P time, and a SLOWNESS is 1 / V^2.

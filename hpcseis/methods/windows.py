@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 
 _LARGEST_SCALE = 2.0  # an estimate that needs more than this is fitting something else
 TINY = np.float32(1e-30)

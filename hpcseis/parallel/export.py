@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hpcseis.formats import whole
+from hpcseis.formats.disk import atomic
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.workspace import Workspace
@@ -37,15 +37,15 @@ def write_together(
 
     def begin() -> Layout:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with whole.naming(draft):
+        with atomic.naming(draft):
             return lay_out(draft)
 
     def write(unit: int, _: Sums) -> None:
         for position, values in pieces(unit, layout):
-            whole.write_at(descriptor, values.ravel().view(np.uint8).data, position)
+            atomic.write_at(descriptor, values.ravel().view(np.uint8).data, position)
 
     try:
-        with spent("writing"), whole.naming(path):
+        with spent("writing"), atomic.naming(path):
             layout = world.on_leader(begin)
             descriptor = os.open(draft, os.O_WRONLY)
             try:
@@ -54,7 +54,7 @@ def write_together(
             finally:
                 os.close(descriptor)
             world.barrier()
-            world.on_leader(lambda: whole.publish(draft, path))
+            world.on_leader(lambda: atomic.publish(draft, path))
     finally:
         if world.leader:
             with suppress(OSError):
@@ -74,7 +74,7 @@ def export(
 
     def lay_out(draft: Path) -> None:
         draft.write_bytes(header)
-        whole.reserve(draft, len(header) + body_bytes)
+        atomic.reserve(draft, len(header) + body_bytes)
 
     def runs(unit: int, _: None) -> Iterator[tuple[int, np.ndarray]]:
         positions, records = encode(unit)

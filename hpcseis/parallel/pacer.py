@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
+from hpcseis.parallel.mpi.world import Vote, World, stopped
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.world import Vote, World, stopped
 
 _PULSE = 0.02  # seconds between a busy rank's looks at the vote
 _SHORTEST_DEAL = 0.25  # seconds before shares may be dealt again

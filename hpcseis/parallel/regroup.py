@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcseis.formats.checkpoint_file import Values
+from hpcseis.execution import communicator
+from hpcseis.formats.hdf5.checkpoint_file import Values
+from hpcseis.parallel.mpi.transpose import transpose
+from hpcseis.parallel.mpi.world import Vote, stopped
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.trace_store import TraceSource, TraceStore
-from hpcseis.parallel.transpose import transpose
 from hpcseis.parallel.workspace import Workspace
-from hpcseis.parallel.world import Vote, stopped
-from hpcseis.survey import team
 from hpcseis.survey.traces import Traces
 
 Key = Callable[[np.ndarray], np.ndarray]
@@ -51,7 +51,7 @@ def regroup(
 
     while position < len(source):
         turn = min(chunk * world.size, len(source) - position)
-        mine = team.share(turn, world)
+        mine = communicator.share(turn, world)
         records = np.empty(len(mine), record)
         if len(mine):
             traces = source.read(position + mine.start, position + mine.stop)
@@ -91,7 +91,7 @@ def _count(space: Workspace, source: TraceSource, key: Key, sizes: np.ndarray | 
     if sizes is not None:
         return {"keys": np.arange(len(sizes)), "sizes": sizes, "header": header}
     tally: Tally = (np.zeros(0, np.int64), np.zeros(0, np.int64))
-    mine, chunk = team.share(len(source), space.world), space.budget.rows(4 * header.itemsize)
+    mine, chunk = communicator.share(len(source), space.world), space.budget.rows(4 * header.itemsize)
     for start in mine[::chunk]:
         keys = key(source.headers(start, min(start + chunk, mine.stop)))
         tally = _combined(tally, (keys, np.ones(len(keys), np.int64)))

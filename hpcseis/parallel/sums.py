@@ -5,7 +5,7 @@ from operator import or_
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcseis.parallel.world import World
+from hpcseis.parallel.mpi.world import World
 
 _SMALL = 1 << 16  # bytes of an array that may travel as part of one message
 

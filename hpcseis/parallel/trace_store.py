@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcseis.formats.checkpoint_file import RowFile, Values
+from hpcseis.formats.hdf5.checkpoint_file import RowFile, Values
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcseis.errors import Damaged
-from hpcseis.formats import checkpoint_file
-from hpcseis.formats.checkpoint_file import RowFile, Shapes, Values
+from hpcseis.formats.hdf5 import checkpoint_file
+from hpcseis.formats.hdf5.checkpoint_file import RowFile, Shapes, Values
 from hpcseis.parallel.budget import Budget
-from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.split import deal
+from hpcseis.parallel.imaging.store import ImageShape, ImageStore
+from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.pacer import Pacer
-from hpcseis.parallel.split import deal
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
-from hpcseis.parallel.world import World
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import HEADER
 

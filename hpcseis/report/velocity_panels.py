@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.methods.picking import Peaks, PickedVelocity
+from hpcseis.methods.velocity.picking import Peaks, PickedVelocity
 from hpcseis.report.content import Figure
 from hpcseis.report.raster import Panel, Ruler, draw
 from hpcseis.report.sheet import COLOURS, sheet

@@ -8,10 +8,10 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import AfterValidator, ConfigDict
 
-from hpcseis.formats.checkpoint_file import Values
+from hpcseis.formats.hdf5.checkpoint_file import Values
 from hpcseis.options import Options
-from hpcseis.parallel.image_store import ImageStore
-from hpcseis.parallel.imaging import Summation
+from hpcseis.parallel.imaging.store import ImageStore
+from hpcseis.parallel.imaging.summing import Summation
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import plots

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
-from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.store import ImageShape, ImageStore
 from hpcseis.report import plots
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.slices import Slices, take_slices

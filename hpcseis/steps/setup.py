@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcseis.errors import InputError
-from hpcseis.formats.dataset import Dataset
+from hpcseis.formats.input.dataset import Dataset
 from hpcseis.parallel.budget import Budget
-from hpcseis.parallel.image_store import ImageShape
-from hpcseis.parallel.split import Split
+from hpcseis.parallel.imaging.split import Split
+from hpcseis.parallel.imaging.store import ImageShape
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry

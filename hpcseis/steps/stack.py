@@ -9,7 +9,7 @@ from hpcseis.methods.conditioning import unmuted
 from hpcseis.methods.interpolation import resample
 from hpcseis.methods.moveout import STRETCH_LIMIT, nmo, reflection_points
 from hpcseis.methods.stacking import add_to_bins
-from hpcseis.parallel.image_store import ImageShape
+from hpcseis.parallel.imaging.store import ImageShape
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.images import check_reach, image_section, is_line

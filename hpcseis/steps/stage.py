@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcseis.formats import whole
-from hpcseis.formats.output_register import OutputRegister
+from hpcseis.formats.disk import atomic
+from hpcseis.formats.disk.output_register import OutputRegister
 from hpcseis.methods.spectrum import Band
 from hpcseis.parallel.export import Layout, Pieces, export, write_together
-from hpcseis.parallel.image_export import export_image
-from hpcseis.parallel.image_store import ImageShape, ImageStore
-from hpcseis.parallel.imaging import Summation, sum_image
+from hpcseis.parallel.imaging.export import export_image
+from hpcseis.parallel.imaging.store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.summing import Summation, sum_image
 from hpcseis.parallel.pacer import Pacer
 from hpcseis.parallel.regroup import Key, regroup
 from hpcseis.parallel.stopwatch import spent
@@ -111,7 +111,7 @@ class Stage(Workspace):
 
         def publish() -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with whole.aside(path) as draft:
+            with atomic.aside(path) as draft:
                 write(draft)
 
         with self._output(name) as path, spent("writing"):

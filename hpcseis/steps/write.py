@@ -1,6 +1,6 @@
 """`write`"""
 
-from hpcseis.parallel.image_store import ImageStore
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report.content import Section
 from hpcseis.steps.base import OutputName, Result, SurveyStep

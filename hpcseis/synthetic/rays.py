@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.kernels.jit import inline, kernel
 
 # Columns of a surface: z = depth + slope . (x, y) - dome * exp(-curve_x x^2 - curve_y y^2). It exists where
 # `side` has the sign of the distance beyond the fault, or everywhere if `side` is 0.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.methods.spectrum import delayed
 from hpcseis.synthetic.design import Design
 from hpcseis.synthetic.rays import AMPLITUDE, LAG, TIME

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hpcseis.parallel import launch
+from hpcseis.parallel.mpi import launch
 
 
 def rank():

@@ -10,7 +10,7 @@ from tests.cluster import trials
 from tests.cluster.waiting import wait_for
 from tests.support.jobs import misfit, read_segy
 
-RANK = ["-m", "hpcseis.parallel.rank"]
+RANK = ["-m", "hpcseis.parallel.mpi.rank"]
 
 
 def strike(run, chance):

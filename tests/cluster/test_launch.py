@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from hpcseis.errors import InputError
-from hpcseis.parallel import launch
+from hpcseis.parallel.mpi import launch
 from tests.cluster.waiting import alive, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[2]
 
 def start(program, ranks, *arguments, **options):
     code = (
-        "import sys; from hpcseis.parallel.launch import launch;"
+        "import sys; from hpcseis.parallel.mpi.launch import launch;"
         f"sys.exit(launch({ranks}, sys.argv[1:], 'tests.cluster.programs:{program}'))"
     )
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
@@ -65,7 +65,7 @@ def test_a_killed_parent_leaves_no_orphans(tmp_path):
 
 
 def test_importing_loads_neither_mpi_nor_numpy():
-    code = "import sys, hpcseis.parallel.launch, hpcseis.parallel.lock; print(*sys.modules)"
+    code = "import sys, hpcseis.parallel.mpi.launch, hpcseis.parallel.mpi.lock; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"mpi4py", "numpy"} & set(loaded)
 

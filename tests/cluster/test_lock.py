@@ -10,7 +10,7 @@ import time
 import pytest
 
 from hpcseis.errors import InputError
-from hpcseis.parallel import lock
+from hpcseis.parallel.mpi import lock
 
 HOLD = """
 import sys

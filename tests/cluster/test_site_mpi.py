@@ -51,7 +51,7 @@ def test_a_launcher_from_the_other_mpi_is_refused_before_anything_is_written(
 ):
     pythons = [site_python, sys.executable]
     launching, running = pythons if "site" in wrong else reversed(pythons)
-    launcher = ask(launching, "from hpcseis.parallel.launch import mpiexec; print(*mpiexec(3))")
+    launcher = ask(launching, "from hpcseis.parallel.mpi.launch import mpiexec; print(*mpiexec(3))")
     job = write_job(tmp_path, [survey], [{"op": "write", "file": "traces.sgy"}])
     done = subprocess.run([*launcher, running, "-m", "hpcseis", "run", job], capture_output=True, text=True)
     assert done.returncode == 2

@@ -11,9 +11,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from hpcseis.commands.slurm import queue
+from hpcseis.commands.slurm.script import Site, batch_script, read_site
 from hpcseis.errors import InputError
-from hpcseis.flow import slurm_queue
-from hpcseis.flow.slurm_script import Site, batch_script, read_site
 from tests.support.jobs import hpcseis, write_job
 
 STEPS = [{"op": "write", "file": "traces.sgy"}]
@@ -126,12 +126,12 @@ def test_a_job_that_would_fail_is_not_queued(tmp_path, monkeypatch, survey, file
 )
 def test_the_queue_state_in_words(tmp_path, monkeypatch, squeue, words, queued):
     stand_in(tmp_path, monkeypatch, "squeue", squeue)
-    assert slurm_queue.queue_state(tmp_path) is None
-    (tmp_path / slurm_queue.RECORD).write_text(slurm_queue.record(12, "ours", ""))
-    assert slurm_queue.queue_state(tmp_path).startswith(f"SLURM job 12 {words};")
-    assert slurm_queue.submission(tmp_path).queued == queued
-    (tmp_path / slurm_queue.RECORD).write_text(json.dumps([1]))
-    assert slurm_queue.queue_state(tmp_path) is None
+    assert queue.queue_state(tmp_path) is None
+    (tmp_path / queue.RECORD).write_text(queue.record(12, "ours", ""))
+    assert queue.queue_state(tmp_path).startswith(f"SLURM job 12 {words};")
+    assert queue.submission(tmp_path).queued == queued
+    (tmp_path / queue.RECORD).write_text(json.dumps([1]))
+    assert queue.queue_state(tmp_path) is None
 
 
 def test_the_manual_lists_every_key_of_a_profile():

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from hpcseis.flow.status import job_status
+from hpcseis.commands.status import job_status
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 from tests.cluster.waiting import alive, wait_for
@@ -119,7 +119,7 @@ class Trial:
     def finish_here(self):
         """On one rank, in this process, which spares the start-up."""
         from hpcseis.flow.run import run_job
-        from hpcseis.parallel.world import World
+        from hpcseis.parallel.mpi.world import World
 
         with (self.folder / "said").open("w") as said, redirect_stdout(said):
             run_job(World.alone(), self.job)

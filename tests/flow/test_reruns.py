@@ -8,10 +8,10 @@ import threading
 import numpy as np
 import pytest
 
+from hpcseis.commands.export import export_partial
 from hpcseis.errors import HpcseisError, InputError, Stopped
-from hpcseis.flow.export import export_partial
-from hpcseis.parallel import signals
-from hpcseis.parallel.world import World
+from hpcseis.parallel.mpi import signals
+from hpcseis.parallel.mpi.world import World
 from tests.support.jobs import hpcseis, read_segy, write_job
 from tests.support.planes import VELOCITY
 

@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from hpcseis.formats.dataset import read_survey
-from hpcseis.formats.input_options import InputOptions
+from hpcseis.formats.input.dataset import read_survey
+from hpcseis.formats.input.options import InputOptions
 
 BYTES = {
     "record": (9, "i4"),

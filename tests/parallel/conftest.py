@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from hpcseis.parallel import signals
+from hpcseis.parallel.mpi import signals
 
 
 @pytest.fixture
 def world():
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
     yield World()
     signals.requested.clear()

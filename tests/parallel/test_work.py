@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hpcseis.errors import Damaged, InputError, Stopped
-from hpcseis.parallel import signals
+from hpcseis.parallel.mpi import signals
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import State, Traces, make_headers, midpoints
@@ -67,7 +67,7 @@ class Smear:
 
     @property
     def shape(self):
-        from hpcseis.parallel.image_store import ImageShape
+        from hpcseis.parallel.imaging.store import ImageShape
 
         return ImageShape(CANVAS, AXIS, layers=2)
 
@@ -104,7 +104,7 @@ def stop_after(calls):
 
 def until_done(world, attempt):
     """Call `attempt(world)` until it is not stopped, alternately on all ranks and on the first alone."""
-    from hpcseis.parallel.world import World
+    from hpcseis.parallel.mpi.world import World
 
     def once(team):
         signals.requested.clear()
@@ -200,7 +200,7 @@ def test_regroup_is_a_stable_sort(world, folder, memory_mb, round_mb, stopping):
 
 
 def summed(world, folder, summation, split="auto", source=None, **options):
-    from hpcseis.parallel.imaging import sum_image
+    from hpcseis.parallel.imaging.summing import sum_image
 
     image = sum_image(workspace(world, folder, **options), "sum", source or Source(), summation, split)
     return image.read_layers(np.arange(CANVAS.bins))
@@ -240,7 +240,7 @@ def test_the_checkpoint_is_plain_hdf5(world, folder):
 
 @pytest.mark.parametrize("harm", ["cut", "flip"])
 def test_a_damaged_partial_image_gives_way_to_the_one_before(world, folder, harm):
-    from hpcseis.parallel.image_checkpoint import open_image
+    from hpcseis.parallel.imaging.checkpoint import open_image
 
     for _ in range(2):
         with pytest.raises(Stopped), world.together():
@@ -269,7 +269,7 @@ def test_a_row_that_was_never_written_is_damage(world, folder):
 
 
 def test_a_discarded_image_is_not_summed_again(world, folder):
-    from hpcseis.parallel.imaging import sum_image
+    from hpcseis.parallel.imaging.summing import sum_image
 
     space, calls = workspace(world, folder), []
     space.discard(sum_image(space, "sum", Source(), Smear()))

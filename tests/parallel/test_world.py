@@ -42,7 +42,7 @@ def test_an_error_passes_through_nested_blocks_once(world):
 @pytest.mark.parametrize("round_bytes", [1, 100, 10**6])
 @pytest.mark.parametrize("pattern", ["random", "all to one", "one sender", "nothing"])
 def test_transpose_delivers_in_order_and_in_bounded_rounds(world, round_bytes, pattern):
-    from hpcseis.parallel.transpose import transpose
+    from hpcseis.parallel.mpi.transpose import transpose
 
     def records_of(rank):
         rng = np.random.default_rng(rank)

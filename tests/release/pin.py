@@ -25,9 +25,9 @@ from hpcseis.errors import Stopped
 from hpcseis.flow.run import run_job
 from hpcseis.job.job import TABLES
 from hpcseis.job.reference import described_keys
-from hpcseis.parallel import signals
+from hpcseis.parallel.mpi import signals
+from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.workspace import Workspace
-from hpcseis.parallel.world import World
 from hpcseis.steps import STEPS, step_class
 from tests.support.jobs import write_job, write_segy
 from tests.support.planes import VELOCITY, flat_survey

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hpcseis
-from hpcseis.flow.status import job_status
+from hpcseis.commands.status import job_status
 from tests.release.pin import STORED, interface, public_values
 from tests.support.jobs import misfit, read_segy
 

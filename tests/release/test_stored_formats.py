@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hpcseis.commands.status import job_status
 from hpcseis.errors import Stopped
 from hpcseis.flow.run import run_job
-from hpcseis.flow.status import job_status
-from hpcseis.formats.checkpoint_file import FORMAT_VERSION
-from hpcseis.parallel import signals
-from hpcseis.parallel.image_checkpoint import ImageCheckpoint
-from hpcseis.parallel.world import World
+from hpcseis.formats.hdf5.checkpoint_file import FORMAT_VERSION
+from hpcseis.parallel.imaging.checkpoint import ImageCheckpoint
+from hpcseis.parallel.mpi import signals
+from hpcseis.parallel.mpi.world import World
 from tests.support.jobs import misfit, read_segy, write_job, write_segy
 from tests.support.planes import VELOCITY, flat_survey
 

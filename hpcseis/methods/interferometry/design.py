@@ -17,7 +17,7 @@ from hpcseis.methods.interferometry.settings import PUBLISHED, Settings
 from hpcseis.methods.interferometry.sliding import HOP, window_count
 from hpcseis.methods.moveout import Moveout, reflection_points
 from hpcseis.methods.radial import Rays
-from hpcseis.methods.statics import check_gate
+from hpcseis.methods.statics.residual import check_gate
 from hpcseis.methods.traveltime import p_times
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas

@@ -5,7 +5,7 @@ import numpy as np
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.sliding import HOP, balance, window_count
 from hpcseis.methods.interpolation import resample
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.moveout import Moveout, reflection_points
 
 _BALANCE_PERIODS = 6

@@ -15,7 +15,7 @@ from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.interferometry.raypath_pilot import RaypathPilots
 from hpcseis.methods.interferometry.station import Station
 from hpcseis.methods.interferometry.sweeps import Sweeps
-from hpcseis.methods.statics import Statics
+from hpcseis.methods.statics.residual import Statics
 
 # Sees each station of a pass, given by its number from 1, before it is corrected.
 Watcher = Callable[[int, Station, estimate.Pilot, Totals], None]

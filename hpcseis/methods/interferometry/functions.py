@@ -13,7 +13,7 @@ from hpcseis.methods.interferometry.operators import tap_count
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.sliding import apply_operators
 from hpcseis.methods.interferometry.station import Station, blocks
-from hpcseis.methods.statics import Statics
+from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces

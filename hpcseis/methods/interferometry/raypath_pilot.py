@@ -16,7 +16,7 @@ from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.estimate import radial_traces, used_rows
 from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.interferometry.station import Station
-from hpcseis.methods.statics import Statics
+from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.traces import Traces
 
 # `ray` counts through the radial traces of all azimuth bins.

@@ -18,7 +18,7 @@ from hpcseis.methods.interferometry.operators import significance
 from hpcseis.methods.interferometry.sliding import LIVE_SAMPLES, correlate, row_width
 from hpcseis.methods.interferometry.structure import StructurePilot
 from hpcseis.methods.interpolation import shift
-from hpcseis.methods.statics import Statics
+from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.traces import Traces
 
 _DOUBTED, _TRUSTED = 2.5, 4.0  # peaks, in standard deviations of chance

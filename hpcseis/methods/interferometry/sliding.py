@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, counting, element, load, store, whole_vectors
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import LANES, counting, element, load, store, whole_vectors
 
 HOP = LANES  # a window is two vectors long
 # The last columns of a row of correlations: what the windows held, for judging the evidence.

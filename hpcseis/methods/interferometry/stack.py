@@ -12,7 +12,7 @@ import numpy as np
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flatten import Flattening
 from hpcseis.methods.interferometry.sliding import HOP
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.stacking import add_to_bins
 from hpcseis.survey.traces import Traces
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcseis.methods.interferometry.bench import Store
 from hpcseis.methods.interferometry.grid import End
-from hpcseis.methods.statics import Statics
+from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.traces import State, Traces
 
 _BLOCK = 256  # traces that are worked on together, and stay in the processor's cache

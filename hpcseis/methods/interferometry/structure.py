@@ -15,7 +15,7 @@ from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flatten import Flattening
 from hpcseis.methods.interferometry.sliding import HOP, subtract_share
 from hpcseis.methods.interpolation import value_at
-from hpcseis.methods.jit import inline, kernel
+from hpcseis.methods.kernels.jit import inline, kernel
 
 _TILE, _LINE_TILE, _HALO = 32, 512, 8  # cells
 _KEPT_BYTES = 24_000_000

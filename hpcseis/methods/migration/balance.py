@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, load, store
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import LANES, load, store
 from hpcseis.methods.migration.fold import CLASSES, FoldMap
 from hpcseis.methods.migration.settings import MigrationSettings
 from hpcseis.methods.traveltime import (

@@ -16,8 +16,16 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import fft
 
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros, load, store, uncounted, whole_vectors
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import (
+    LANES,
+    aligned_empty,
+    aligned_zeros,
+    load,
+    store,
+    uncounted,
+    whole_vectors,
+)
 from hpcseis.survey.axis import TimeAxis
 
 LEVELS_PER_OCTAVE = 2.5

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcseis.methods.jit import inline
-from hpcseis.methods.lanes import (
+from hpcseis.methods.kernels.jit import inline
+from hpcseis.methods.kernels.lanes import (
     LANES,
     PART,
     aligned_zeros,

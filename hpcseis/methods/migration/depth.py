@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.traveltime import p_times
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.velocity import Field, VelocityModel

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcseis.errors import InputError
-from hpcseis.methods.lanes import LANES, aligned_empty, aligned_zeros
+from hpcseis.methods.kernels.lanes import LANES, aligned_empty, aligned_zeros
 from hpcseis.methods.migration import curves
 from hpcseis.methods.migration.balance import balance
 from hpcseis.methods.migration.bank import LEVELS_PER_OCTAVE, MOST_SAMPLES, Bank

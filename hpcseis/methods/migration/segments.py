@@ -10,7 +10,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hpcseis.methods.lanes import LANES
+from hpcseis.methods.kernels.lanes import LANES
 from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, Medium
 from hpcseis.survey.axis import TimeAxis
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import (
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import (
     LANES,
     PART,
     counting,

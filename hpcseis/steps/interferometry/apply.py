@@ -1,7 +1,7 @@
 """`apply_surface_functions`"""
 
 from hpcseis.errors import InputError
-from hpcseis.formats.surface_functions import read_surface_functions
+from hpcseis.formats.hdf5.surface_functions import read_surface_functions
 from hpcseis.methods.interferometry.grid import ENDS
 from hpcseis.methods.interferometry.sweeps import replay
 from hpcseis.options import JobPath

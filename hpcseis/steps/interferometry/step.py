@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from hpcseis.formats.horizons import HorizonOptions
-from hpcseis.formats.surface_functions import Writer
+from hpcseis.formats.hdf5.surface_functions import Writer
+from hpcseis.formats.picks.horizons import HorizonOptions
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flow import Flow
 from hpcseis.methods.interferometry.settings import Settings

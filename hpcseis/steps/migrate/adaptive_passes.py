@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.formats.checkpoint_file import RowFile
+from hpcseis.formats.hdf5.checkpoint_file import RowFile
 from hpcseis.methods.migration.adaptive import null, station
 from hpcseis.methods.migration.adaptive.beams import BeamGrid, form_beams
 from hpcseis.methods.migration.adaptive.correlation import BLOCK, correlate, empty_moments
@@ -12,7 +12,7 @@ from hpcseis.methods.migration.adaptive.null import NullTest
 from hpcseis.methods.migration.adaptive.station import SIDES, BySide, StationOperators
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign
 from hpcseis.methods.migration.migrator import Migrator
-from hpcseis.parallel.image_store import ImageStore
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore

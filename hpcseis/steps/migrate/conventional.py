@@ -12,7 +12,7 @@ from hpcseis.methods.migration import depth
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.settings import MigrationSettings
-from hpcseis.parallel.image_store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.store import ImageShape, ImageStore
 from hpcseis.parallel.sums import Sums
 from hpcseis.report.content import Section
 from hpcseis.report.slices import spread

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.parallel.image_store import ImageStore
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.report import plots
 from hpcseis.report.content import Figure
 from hpcseis.report.raster import Panel, Ruler

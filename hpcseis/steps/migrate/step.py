@@ -6,12 +6,12 @@ from typing import Literal
 from pydantic import Field, PositiveFloat
 
 from hpcseis.errors import InputError
-from hpcseis.formats.image_file import ImageFile
-from hpcseis.formats.station_operators import write_operators
+from hpcseis.formats.hdf5.station_operators import write_operators
+from hpcseis.formats.segy.image_file import ImageFile
 from hpcseis.methods.migration.adaptive.modes import adapt, design_for
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
 from hpcseis.options import JobPath
-from hpcseis.parallel.image_store import ImageStore
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report.content import Section
 from hpcseis.steps.base import OutputName, Result

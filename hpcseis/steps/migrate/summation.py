@@ -9,7 +9,7 @@ import numpy as np
 from hpcseis.methods.migration.adaptive.modes import Summer
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
-from hpcseis.parallel.image_store import ImageShape
+from hpcseis.parallel.imaging.store import ImageShape
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceSource
 from hpcseis.steps.stage import Stage

@@ -23,7 +23,7 @@ def watch(folder):
         with suppress(FileExistsError):  # only the first rank to get here
             (folder / wire["mark"]).symlink_to(str(os.getpid()))
             for _ in range(12_000):
-                signals = sys.modules.get("hpcseis.parallel.signals")
+                signals = sys.modules.get("hpcseis.parallel.mpi.signals")
                 if not (folder / "wire").exists() or (signals and signals.requested.is_set()):
                     return
                 time.sleep(0.025)

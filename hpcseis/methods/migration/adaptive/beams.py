@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 
 from hpcseis.methods.interpolation import value_at
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import uncounted
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import uncounted
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.velocity import VelocityModel

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcseis.methods import traveltime
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, counting, gather, load, store, uncounted, whole
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import LANES, counting, gather, load, store, uncounted, whole
 from hpcseis.methods.migration.adaptive.beams import SLOPES, BeamGrid
 from hpcseis.methods.migration.bank import TERMS, cell_taps, fit_cells
 from hpcseis.methods.migration.migrator import Migrator

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.tally import mix

@@ -18,8 +18,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, aligned_zeros, load, lowest_bit, store, uncounted, whole_vectors
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import (
+    LANES,
+    aligned_zeros,
+    load,
+    lowest_bit,
+    store,
+    uncounted,
+    whole_vectors,
+)
 from hpcseis.methods.migration.adaptive.beams import ReadBins
 from hpcseis.methods.migration.adaptive.wiener import RUN, FilterDesign, filter_run
 from hpcseis.methods.migration.bank import TERMS, cell_taps, fit_cells

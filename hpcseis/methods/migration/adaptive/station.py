@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from hpcseis.methods.jit import kernel
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign, convolve, unit
 from hpcseis.survey.traces import Traces
 

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.errors import InputError
-from hpcseis.methods.jit import inline, kernel
-from hpcseis.methods.lanes import LANES, load, store, uncounted
+from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.kernels.lanes import LANES, load, store, uncounted
 from hpcseis.survey.axis import TimeAxis
 
 PREWHITENING = 0.01

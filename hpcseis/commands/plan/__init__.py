@@ -1,0 +1,1 @@
+"""`plan`: what a job will need, from a trial run."""

@@ -1,0 +1,1 @@
+"""`submit`: batch scripts and the queue."""

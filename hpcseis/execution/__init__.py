@@ -1,0 +1,1 @@
+"""How a method shares out its work, without knowing of MPI or files."""

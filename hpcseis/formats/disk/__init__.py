@@ -1,0 +1,1 @@
+"""Files of any format: writing them safely, and reading text."""

@@ -1,0 +1,1 @@
+"""What hpcseis stores in HDF5."""

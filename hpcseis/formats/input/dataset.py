@@ -1,0 +1,211 @@
+"""The input of a job: its traces, read on demand, and its geometry."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcseis.errors import InputError
+from hpcseis.execution.communicator import ALONE, Team, together
+from hpcseis.formats.input.coordinates import Coordinates
+from hpcseis.formats.input.files import Files
+from hpcseis.formats.input.findings import survey_problems
+from hpcseis.formats.input.header_scan import CHANNEL, INDEX, Census, take_census
+from hpcseis.formats.input.labels import Labels
+from hpcseis.formats.input.options import InputOptions
+from hpcseis.formats.input.reading import Reading
+from hpcseis.formats.input.sps import Sps
+from hpcseis.formats.limits import MAX_SAMPLES
+from hpcseis.formats.problems import Problem
+from hpcseis.formats.segy import rewrite
+from hpcseis.formats.segy.layout import Layout
+from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.geometry import SAMPLE_SIZE, Geometry
+from hpcseis.survey.traces import HEADER, State, Traces
+
+
+class Dataset:
+    """Traces on one time axis. Where recording delays vary, the axis spans them all."""
+
+    def __init__(
+        self, files: Files, census: Census, labels: Labels, interval: float, units: str | None
+    ) -> None:
+        self.files, self.reading, self._units, self._labels = files, labels.reading, units, labels
+        self.traces = files.traces
+        self.counts = {state: census.counts[state] for state in State}  # as far as the headers tell
+        self.problems: list[Problem] = []
+        first, last = census.delays if census.counts[State.LIVE] else (0.0, 0.0)
+        self._delays_vary = last > first
+        self.axis = TimeAxis(interval, files.samples + int(np.ceil((last - first) / interval - 1e-3)), first)
+        if self.axis.samples > min(MAX_SAMPLES, 10 * files.samples + 10_000):
+            cause = f"the recording delay varies from {first:g} to {last:g} s, far more than a trace lasts"
+            raise InputError(cause, "set input.delay", file=files.layouts[0].path)
+        self.record_bytes = 240 + 4 * files.samples
+        self._recorded = TimeAxis(interval, files.samples, first)
+        self._largest = float(abs(np.r_[labels.sources, labels.receivers][:, :2]).max(initial=0))
+
+    @property
+    def notes(self) -> list[str]:
+        return [str(problem) for problem in self.problems]
+
+    def headers(self, start: int, stop: int) -> np.ndarray:
+        """HEADER of a run of traces, with geometry, labels and the state that their headers give."""
+        start, stop = int(start), min(int(stop), self.traces)
+        headers = np.empty(max(0, stop - start), HEADER)
+        for number, index, words in self.files.chunks(start, stop):
+            part = self._labels.headers(self.reading.columns(words), index, number)
+            if part["gather"].min() < 0:
+                cause, path = "the file changed while it was being read", self.files.layouts[number].path
+                raise InputError(cause, "run again once it is complete", file=path)
+            headers[index[0] - start : index[-1] + 1 - start] = part
+        return headers
+
+    def samples(self, indices: ArrayLike) -> np.ndarray:
+        """float32[trace, sample] of any traces, in the order asked for."""
+        indices = np.asarray(indices, np.int64)
+        samples = np.empty((len(indices), self.axis.samples), np.float32)
+        for layout, rows, records in self.files.records(indices):
+            samples[rows] = self._on_axis(layout.decode(records), self._shifts(layout, records))
+        return samples
+
+    def read(self, start: int = 0, stop: int | None = None) -> Traces:
+        """A run of traces in memory; by default all."""
+        headers = self.headers(start, self.traces if stop is None else stop)
+        return Traces(self.samples(headers["index"]), headers, self.axis)
+
+    def file_header(self) -> bytes:
+        """The text and binary headers of a SEG-Y file for `encode`d traces."""
+        return rewrite.file_header(self.files.layouts[0], self._recorded, self._units)
+
+    def encode(self, headers: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """SEG-Y records uint8[trace, byte] with the input's own headers, delays and trace length.
+
+        A trace that is not live was never processed, so it keeps the samples that it came with.
+        """
+        encoded = np.empty((len(headers), self.record_bytes), np.uint8)
+        for layout, rows, records in self.files.records(headers["index"]):
+            words = self.files.words(layout, records[:, : layout.header_bytes])
+            encoded[rows, :240] = rewrite.trace_headers(
+                layout, words, headers[rows], self.reading, self._largest
+            )
+            kept, values = headers["state"][rows] != State.LIVE, samples[rows]
+            if (shifts := self._shifts(layout, records)) is not None:
+                # Only the change is moved back, so that interpolation leaves untouched traces exact.
+                original = layout.decode(records)
+                with np.errstate(invalid="ignore", over="ignore"):
+                    change = _shifted(values - self._on_axis(original, shifts), -shifts)
+                    values = original + change[:, : self.files.samples]
+            values[kept] = layout.decode(records[kept])
+            encoded[rows, 240:] = values.astype(">f4").view(np.uint8)
+        return encoded
+
+    def _shifts(self, layout: Layout, records: np.ndarray) -> np.ndarray | None:
+        """In samples from the start of the axis."""
+        if not self._delays_vary:
+            return None
+        delays = self.reading.delays(self.files.words(layout, records))
+        return ((delays - self.axis.start) / self.axis.interval).clip(
+            0, self.axis.samples - self.files.samples
+        )
+
+    def _on_axis(self, samples: np.ndarray, shifts: np.ndarray | None) -> np.ndarray:
+        if shifts is None:
+            return samples
+        return _shifted(np.pad(samples, ((0, 0), (0, self.axis.samples - self.files.samples))), shifts)
+
+
+def _shifted(samples: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Delay padded traces. Whole samples move exactly."""
+    whole = np.rint(shifts).astype(int)
+    exact = abs(shifts - whole) < 1e-3
+    moved = np.empty_like(samples)
+    for shift in np.unique(whole[exact]):
+        rows = exact & (whole == shift)
+        moved[rows] = np.roll(samples[rows], shift, axis=1)
+    if not exact.all():
+        from hpcseis.methods import interpolation  # loads Numba, which few files need
+
+        moved[~exact] = interpolation.shift(samples[~exact], shifts[~exact])
+    return moved
+
+
+def read_survey(options: InputOptions, team: Team = ALONE) -> tuple[Dataset, Geometry]:
+    """Scan every header, shared over the team. All members return the same, or raise the same InputError."""
+    files = Files(options, team)
+    return survey_of(files, options, files.require_interval(), team)
+
+
+def survey_of(files: Files, options: InputOptions, interval: float, team: Team) -> tuple[Dataset, Geometry]:
+    sps = together(team, lambda: Sps(options.sps_paths()) if options.sps else None)
+    stated = options.units or (sps.units if sps else None) or files.units
+    units = stated or "m"
+    census, labels = _count(files, Reading(options, sps, Coordinates()), interval, units, team)
+    dataset = Dataset(files, census, labels, interval, stated)
+    drawn = census.drawn[:SAMPLE_SIZE]
+    sample = labels.headers(
+        labels.reading.columns(drawn["words"]), drawn["index"], files.file_of(drawn["index"])
+    )
+    rows = np.lexsort((sample["channel"], sample["receiver"], sample["gather"]))
+    rows = rows[sample["state"][rows] == State.LIVE]
+    numbers = np.stack([drawn["words"][name] for name in ("cdp", "inline", "crossline")], 1)
+    geometry = Geometry(
+        sources=labels.sources,
+        receivers=labels.receivers,
+        gather_sizes=labels.gather_sizes,
+        gather_starts=labels.gather_starts,
+        gathers_in_order=labels.in_order,
+        units=units,
+        units_stated=bool(stated),
+        has_coordinates=labels.reading.has_coordinates and len(labels.sources) > 0,
+        has_offsets=census.max_offset > 0,
+        max_offset=census.max_offset,
+        outline=census.outline,
+        sample=sample[rows],
+        sample_numbers=numbers[rows].astype(np.int64),
+        **vars(labels.pattern),
+    )
+    dataset.problems = files.problems() + survey_problems(census, labels, geometry)
+    return dataset, geometry
+
+
+def _count(files: Files, blank: Reading, interval: float, units: str, team: Team) -> tuple[Census, Labels]:
+    """Take the census with the reading that the first traces suggest, and again if the rest disagree."""
+    block = int(np.clip(2**23 // files.samples, 8, 2048))  # traces of a gather that nothing else bounds
+    words = together(team, lambda: next(files.chunks(0, min(files.traces, 512)))[2].table())
+    duration = files.samples * interval
+    guess = blank.suited_to(words[blank.states(words) == State.LIVE], duration, units, block)
+    census = take_census(files, guess, team)
+    reading = blank.suited_to(census.drawn["words"], duration, units, block)
+    if reading != guess:
+        census = take_census(files, reading, team)
+    if reading.sps and census.counts["unplaced"] and not census.counts[State.LIVE]:
+        raise InputError(
+            "no trace has a record and channel number that the SPS files place",
+            "check that the files belong together, and name the right words as `record` and `channel` in "
+            "input.headers",
+            file=reading.sps.paths[0],
+        )
+    labels = Labels(census, reading)
+    if len(files.layouts) > 1 and _joins_files(files, labels):
+        reading = replace(reading, by_file=True)
+        labels = Labels(census := take_census(files, reading, team), reading)
+    unbounded = (labels.gather_sizes > block) & (_repeats_channels(labels) | (not census.max_offset))
+    if not reading.has_coordinates and unbounded.any():
+        reading = replace(reading, block=block)
+        labels = Labels(census := take_census(files, reading, team), reading)
+    return census, labels
+
+
+def _repeats_channels(labels: Labels) -> np.ndarray:
+    return labels.live_sizes > labels.high[:, CHANNEL] - labels.low[:, CHANNEL] + 1
+
+
+def _joins_files(files: Files, labels: Labels) -> bool:
+    """Do separate files hold shots that have the same record number and source position?"""
+    first, last = labels.low[:, INDEX], labels.high[:, INDEX]
+    joined = _repeats_channels(labels) & (files.file_of(first) != files.file_of(last))
+    if labels.reading.has_coordinates:  # a shot may well be spread over files that are sorted otherwise
+        joined &= (
+            np.isin(first, files.starts) & np.isin(last + 1, files.starts) & (len(first) < len(files.layouts))
+        )
+    return bool(joined.any())

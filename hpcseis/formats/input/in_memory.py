@@ -1,0 +1,33 @@
+"""A survey that fits in memory, for notebooks and scripts."""
+
+import warnings
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from hpcseis.formats.input.dataset import read_survey
+from hpcseis.formats.input.options import InputOptions
+from hpcseis.methods.quality import screen
+from hpcseis.options import refusal
+from hpcseis.survey.traces import Traces
+
+
+def read_traces(*files: str | PathLike[str], **options: Any) -> Traces:
+    """All traces of some SEG-Y or SU files, in their order, read as a job reads them.
+
+    `options` are the keys of a job's [input] table. What a job would log about the files is a warning here.
+    """
+    try:
+        chosen = InputOptions.model_validate({"files": files, **options})
+    except ValidationError as error:
+        raise refusal(error, "see `hpcseis steps input`") from None
+    dataset, geometry = read_survey(chosen)
+    for note in dataset.notes:
+        warnings.warn(note, stacklevel=2)
+    traces = dataset.read(0, dataset.traces)
+    order = np.lexsort([traces.headers[name] for name in ("channel", "receiver", "gather")])
+    for rows in np.split(order, np.cumsum(geometry.gather_sizes)[:-1]):
+        traces.headers["state"][rows] = screen(traces[rows])
+    return traces

@@ -1,0 +1,1 @@
+"""Files of picks, such as velocities and horizons."""

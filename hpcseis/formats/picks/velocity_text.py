@@ -1,0 +1,150 @@
+"""Velocity and eta picks in text: tables, Seismic Unix parameters and keyed blocks."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcseis.errors import InputError
+from hpcseis.formats.disk.text import read_text
+from hpcseis.formats.picks.columns import HEADINGS, Picks, gather_columns, location_columns, name_columns
+from hpcseis.formats.picks.places import Locator
+from hpcseis.formats.picks.table import Table, meaning, read_table
+
+QUANTITIES = ("velocity", "slow", "eta", "eta_slow", "eta_cross")
+
+_KEY = re.compile(r"\b([A-Za-z_]\w{0,30})\s*=")
+_SEISMIC_UNIX = re.compile(r"(?im)(?:^|[\s\"'])(?:vnmo|tnmo)\s*=")
+_KEYED_PICK = re.compile(r"(?im)^.{0,80}?\b(?:time|twt|t)\s*=\s*[-+.\d].{0,80}=")  # TIME= 0.5 VEL=
+
+
+def read_picks(path: Path, quantity: str, locator: Locator, columns: Sequence[str] | None = None) -> Picks:
+    """The picks in a file that the job names for `quantity`. Its values come back under that name.
+
+    A file of velocities may hold the other quantities too.
+    """
+    text = read_text(path)
+    bare = re.sub(r"(?m)[#!].*$", "", text)
+    if _SEISMIC_UNIX.search(bare):
+        table = _seismic_unix(path, bare)
+    elif _KEYED_PICK.search(bare[:100_000]) and not columns:
+        table = _keyed(path, bare)
+    else:
+        table = read_table(path, HEADINGS, text)
+        if columns:
+            table = name_columns(table, columns)
+        elif not any(table.names):
+            return _without_headings(table, quantity, locator)
+    table = replace(table, titles=[line for line in text[:5000].split("\n") if "#" in line] + table.titles)
+    return _with_headings(table, quantity)
+
+
+def _with_headings(table: Table, quantity: str) -> Picks:
+    fix = 'head the columns "time" and "velocity" (or "eta"), or set `columns`'
+    if "time" not in table.names:
+        found = next((name for name in ("depth", "one-way time") if name in table.names), None)
+        if found:
+            fix = "convert the picks to RMS velocity against two-way time"
+        raise InputError(
+            f"the picks are given by {found}" if found else "no column holds time", fix, file=table.path
+        )
+    # A file of its own for the slow velocity or another eta may use the plain heading.
+    plain = "eta" if quantity.startswith("eta") else "velocity"
+    column = quantity if quantity in table.names else plain
+    if column not in table.names:
+        if plain == "velocity" and "interval velocity" in table.names:
+            cause = f"{table.heading('interval velocity')!r} is not an RMS velocity"
+            raise InputError(cause, "convert the picks to RMS velocity", file=table.path)
+        raise InputError(f"no column holds the {quantity}", fix, file=table.path)
+    others = [name for name in QUANTITIES[1:] if name in table.names and quantity == "velocity"]
+    table = replace(table, names=[quantity if name == column else name for name in table.names])
+    return gather_columns(table, [*location_columns(table), "time", quantity, *others])
+
+
+def _without_headings(table: Table, quantity: str, locator: Locator) -> Picks:
+    """Up to two columns of location, then time and the quantity; after a velocity, perhaps eta."""
+    width = len(table.cells)
+    table = replace(table, names=[f"value in column {number + 1}" for number in range(width)])
+    values = [table.numbers(name) for name in table.names]
+    names = ["time", quantity]
+    if quantity == "velocity" and width > 2 and abs(values[-1]).max() <= 1 and values[-2].min() >= 10:
+        names.append("eta")
+    if not 0 <= width - len(names) <= 2:
+        fix = "put a line of headings above the table, or set `columns`"
+        raise InputError(f"the table has {width} columns and no headings that we know", fix, file=table.path)
+    columns = dict(zip(names, values[-len(names) :], strict=True))
+    picks = Picks(table.path, columns, table.lines, titles="\n".join(table.titles[-50:]))
+    return locator.guess(picks, values[: -len(names)]) if width > len(names) else picks
+
+
+def _assignments(text: str) -> Iterable[tuple[int, str, str]]:
+    """(line, key, value) of each `key=value`. A value runs up to the next key, over line ends too."""
+    parts = _KEY.split(text)
+    line = 1 + parts[0].count("\n")
+    for key, value in zip(parts[1::2], parts[2::2], strict=True):
+        yield line, key.lower(), value.replace("\\", " ").strip(" \t\n\"';,")
+        line += value.count("\n")
+
+
+def _table(path: Path, rows: list[tuple[int, dict[str, str]]]) -> Table:
+    if not rows:
+        raise InputError("it holds no picks", "give a velocity for each time", file=path)
+    names = list(dict.fromkeys(name for _, row in rows for name in row))
+    cells: list[Sequence[str]] = [[row.get(name, "") for _, row in rows] for name in names]
+    return Table.of(path, [], names, names, cells, [line for line, _ in rows])
+
+
+def _seismic_unix(path: Path, text: str) -> Table:
+    """`cdp=a,b` and then, for each CDP in that order, `tnmo=...` and `vnmo=...`."""
+    lists: dict[str, list[tuple[int, list[str]]]] = {"cdp": [], "tnmo": [], "vnmo": [], "eta": []}
+    for line, key, value in _assignments(text):
+        if key in lists:
+            lists[key].append((line, re.split(r"\s*,\s*|\s+", re.split(r"[<>|]", value)[0].strip())))
+    cdps = [cdp for _, each in lists.pop("cdp") for cdp in each]
+    if not lists["tnmo"] and all(len(values) == 1 for _, values in lists["vnmo"]):
+        lists["tnmo"] = [(line, ["0"]) for line, _ in lists["vnmo"]]
+    lists = {key: each for key, each in lists.items() if each or key == "tnmo"}
+    for key, each in lists.items():
+        if len(each) != max(len(cdps), 1):
+            cause = f"there are {len(cdps)} CDPs in cdp= but {len(each)} {key}= lists"
+            raise InputError(cause, "give one tnmo= and one vnmo= list for each CDP", file=path)
+    rows = []
+    for number, function in enumerate(zip(*lists.values(), strict=True)):
+        line = function[-1][0]
+        if len({len(values) for _, values in function}) > 1:
+            cause = " but ".join(f"{key}= has {len(each[number][1])} values" for key, each in lists.items())
+            raise InputError(cause, "give one value for each time", file=path, place=f"line {line}")
+        for pick in zip(*(values for _, values in function), strict=True):
+            row = {meaning(key, HEADINGS): value for key, value in zip(lists, pick, strict=True)}
+            rows.append((line, row | ({"cdp": cdps[number]} if cdps else {})))
+    return _table(path, rows)
+
+
+def _keyed(path: Path, text: str) -> Table:
+    """The Teapot Dome layout: a line such as `CDP= 4681.0`, then its `TIME= ... VEL= ...` lines."""
+    location: dict[str, str] = {}
+    rows: list[tuple[int, dict[str, str]]] = []
+    for line, key, value in _assignments(text):
+        name = meaning(key, HEADINGS)
+        if name in ("cdp", "inline", "crossline", "x", "y"):
+            location[name] = value
+        elif name == "time":
+            rows.append((line, location | {name: value}))
+        elif name in (*QUANTITIES, "interval velocity"):
+            if not rows or name in rows[-1][1]:
+                cause = f"{key.upper()}= has no TIME= before it"
+                raise InputError(cause, "give each pick as TIME= VEL=", file=path, place=f"line {line}")
+            rows[-1][1][name] = value
+    return _table(path, rows)
+
+
+def format_picks(points: np.ndarray | None, times: np.ndarray, values: np.ndarray, units: str) -> str:
+    """A table of automatic picks [place, time] that `read_picks` reads back without any setting."""
+    place = "" if points is None else f"x({units}) y({units}) "
+    lines = ["# Automatic semblance picks, hpcseis velocity table 1", f"# {place}time(s) velocity({units}/s)"]
+    for number, function in enumerate(values):
+        place = "" if points is None else "{:.2f} {:.2f} ".format(*points[number])
+        lines += [f"{place}{time:.6f} {value:.2f}" for time, value in zip(times, function, strict=True)]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,1 @@
+"""The bytes of SEG-Y and SU files."""

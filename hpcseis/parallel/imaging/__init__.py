@@ -1,0 +1,1 @@
+"""The image sum: its tiles, its split over ranks, and its checkpoints."""

@@ -1,0 +1,145 @@
+"""The partial image on disk, with the ledger of what it holds."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpcseis.errors import Damaged
+from hpcseis.execution.communicator import share
+from hpcseis.formats.disk import atomic
+from hpcseis.formats.hdf5 import checkpoint_file
+from hpcseis.formats.hdf5.checkpoint_file import RowFile
+from hpcseis.parallel.imaging.ledger import Ledger
+from hpcseis.parallel.imaging.split import WorkSplit
+from hpcseis.parallel.imaging.store import ImageShape, ImageStore
+from hpcseis.parallel.mpi import collective_io
+from hpcseis.parallel.mpi.transpose import transpose
+from hpcseis.parallel.workspace import Workspace, previous
+
+PATTERN = "*.image*.h5"
+
+
+def open_image(path: Path) -> tuple[ImageStore, Ledger, int]:
+    """A checkpoint's image, its ledger, and the number of traces that a finished tile has had."""
+    values = checkpoint_file.read_values(path)
+    image, ledger = ImageStore.from_values(path, values), Ledger(values["ledger"])
+    filled = ledger.summed(len(image.shape.tiling)) > 0
+    return ImageStore(image.file, image.shape, None if filled.all() else filled), ledger, values["traces"]
+
+
+class ImageCheckpoint:
+    """The next checkpoint is the last one plus what the ranks hold. It is written aside, then renamed.
+
+    A wave of panels goes into the draft as soon as it is finished, so an image many times the size of the
+    memory is still written only once for each checkpoint. Every method is collective.
+    """
+
+    def __init__(self, space: Workspace, name: str, shape: ImageShape, traces: int) -> None:
+        self.space, self.shape, self.traces = space, shape, traces
+        self.path = space.directory / f"{name}.image.h5"
+        self.draft_path = space.directory / f"{name}.image.draft"
+        self.last: ImageStore | None = None
+        self.ledger = Ledger()
+        self._draft: RowFile | None = None
+        self._drafted = np.zeros(len(shape.tiling), bool)
+        for path in (self.path, previous(self.path)):
+            if space.world.on_leader(path.exists) and self._adopt(path):
+                break
+
+    @property
+    def finished(self) -> bool:
+        return bool((self.ledger.summed(len(self.shape.tiling)) == self.traces).all())
+
+    def _adopt(self, path: Path) -> bool:
+        """Go on from a file if all of it is sound. A finished image is checked as it is read."""
+        world = self.space.world
+        try:
+            with world.together():
+                self.last, self.ledger, _ = world.on_leader(lambda: open_image(path))
+                if self.last.shape != self.shape:
+                    raise Damaged("holds an image of another shape", file=path)
+                if not self.finished:
+                    tiles = np.flatnonzero(self._filled())
+                    for tile in tiles[share(len(tiles), world)]:
+                        self.last.read_layers(self.shape.tiling.bins(tile))
+        except Damaged as fault:
+            self.space.log(f"warning: checkpoint {fault}; going on from the one before it")
+            self.last, self.ledger = None, Ledger()
+            world.on_leader(path.unlink)
+            return False
+        return True
+
+    def _filled(self) -> np.ndarray:
+        return self.ledger.summed(len(self.shape.tiling)) > 0
+
+    def _earlier(self, start: int, stop: int, filled: np.ndarray) -> np.ndarray:
+        """Rows [row, layer, sample] of the last checkpoint."""
+        rows = np.arange(start, stop)
+        held = filled[np.searchsorted(self.shape.tiling.starts, rows, "right") - 1]
+        values = np.zeros((len(rows), self.shape.layers, self.shape.axis.samples), np.float32)
+        if self.last and held.any():
+            values[held] = self.last.file.take("image", rows[held])
+        return values
+
+    def _open_draft(self) -> RowFile:
+        if self._draft is None:
+            self._draft = self.space.world.on_leader(
+                lambda: RowFile.create(self.draft_path, self.shape.arrays)
+            )
+        return self._draft
+
+    def add(self, split: WorkSplit, wave: list[range], panel: np.ndarray) -> None:
+        """Put each rank's `panel` [layer, row, sample] into the draft, summed over its group."""
+        world, starts, filled = self.space.world, self.shape.tiling.starts, self._filled()
+        group = split.group_of(world.rank)
+        members = np.array(split.members(group))
+        member, first = world.rank // split.groups, starts[wave[group].start]
+        # In each turn every member sums and writes its own run of `batch` rows.
+        batch = max(1, self.space.budget.chunk // (self.shape.row_bytes * len(split.members(0))))
+        turns = max(
+            -(-(starts[tiles.stop] - starts[tiles.start]) // (batch * len(split.members(each))))
+            for each, tiles in enumerate(wave)
+        )
+        with collective_io.writing(world, self._open_draft(), "image") as write:
+            for turn in range(turns):
+                at = turn * batch * len(members)
+                rows = panel[:, at : at + batch * len(members)].swapaxes(0, 1)
+                owner = np.arange(len(rows)) // batch
+                start, count = first + at + member * batch, int((owner == member).sum())
+                if split.groups < world.size:
+                    pieces = list(transpose(world, rows, members[owner], self.space.budget.round))
+                    rows = np.concatenate([rows[:0], *pieces])
+                total = self._earlier(start, start + count, filled)
+                for part in rows.reshape(len(members), *total.shape):
+                    total += part
+                write(start, total)
+        self._drafted[wave[0].start : wave[-1].stop] = True
+
+    def commit(self, ledger: Ledger) -> None:
+        """Complete the draft from the last checkpoint, and let it take that one's place."""
+        world, tiling, filled = self.space.world, self.shape.tiling, self._filled()
+        draft = self._open_draft()
+        if len(tiles := np.flatnonzero(filled & ~self._drafted)):
+            with collective_io.writing(world, draft, "image") as write:
+                for turn in range(0, len(tiles), world.size):
+                    mine = tiles[turn : turn + world.size][world.rank : world.rank + 1]
+                    start, stop = tiling.starts[mine[0] : mine[0] + 2] if len(mine) else (0, 0)
+                    write(start, self._earlier(start, stop, filled))
+        self.ledger, self.last = (
+            ledger,
+            ImageStore(RowFile.from_layout(self.path, draft.layout()), self.shape),
+        )
+        values = {**self.last.to_values(), "ledger": ledger.done, "traces": self.traces}
+
+        def replace() -> None:
+            checkpoint_file.add_values(self.draft_path, values)
+            atomic.sync(self.draft_path)
+            if self.path.exists():
+                self.path.replace(previous(self.path))
+            atomic.publish(self.draft_path, self.path)
+            if self.finished:
+                previous(self.path).unlink(missing_ok=True)
+
+        world.on_leader(replace)
+        self._draft = None
+        self._drafted[:] = False

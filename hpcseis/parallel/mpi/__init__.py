@@ -1,0 +1,1 @@
+"""Starting ranks, and all that passes between them."""
