@@ -11,7 +11,7 @@ def command(
     settings: InputSettings = None,
 ) -> None:
     """Say what seismic files hold and what looks wrong with them."""
-    from hpcseis.commands.scan import Scan, in_words, input_options, input_table
+    from hpcseis.commands.scan import InputScan, in_words, input_options, input_table
 
-    facts = Scan.of(input_options(input_table(files, settings or ()))).facts()
+    facts = InputScan.of(input_options(input_table(files, settings or ()))).facts()
     print(json.dumps(facts) if as_json else in_words(facts))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcseis.errors import Damaged, InputError
-from hpcseis.flow.state import CHECKPOINTS, State
+from hpcseis.flow.state import CHECKPOINTS, JobStatus
 from hpcseis.job.document import Document
 from hpcseis.parallel.imaging.checkpoint import PATTERN, open_image
 from hpcseis.parallel.imaging.export import export_image
@@ -55,13 +55,13 @@ def _export(space: Workspace, output: Path, found: tuple[Path, int], file: Path)
         raise Damaged("was replaced while the ranks opened it", file=path)
     done = ledger.summed(len(image.shape.tiling)).mean() / traces
     what = f"{path.name.partition('.')[0]}, with {done:.1%} of its (trace, tile) pairs summed"
-    export_image(space, file, image, State.read(output).units, [what])
+    export_image(space, file, image, JobStatus.read(output).units, [what])
     return f"wrote {file}: {what}"
 
 
 def _newest_first(output: Path) -> list[tuple[Path, int]]:
     """The images of the step in hand, or else of any of the job's steps, with the times of writing."""
-    state, found = State.read(output), []
+    state, found = JobStatus.read(output), []
     folders = [state.folder] if state.folder.startswith(_IMAGING) else state.folders
     for folder in (each for each in folders if each.startswith(_IMAGING)):
         for path in (output / CHECKPOINTS / folder).glob(PATTERN):

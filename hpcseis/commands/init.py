@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcseis.commands.scan import Scan, input_options, input_table, summary
+from hpcseis.commands.scan import InputScan, input_options, input_table, summary
 from hpcseis.errors import InputError, printable
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.input.findings import looks_like_feet
@@ -33,7 +33,7 @@ def write_first_job(
         raise InputError("this is one of the inputs", "choose another name with --output", file=job)
     if os.path.lexists(job) and not (replace and job.is_file()):
         raise InputError("this exists already", "choose another name with --output, or add --force", file=job)
-    scan = Scan.of(options)
+    scan = InputScan.of(options)
     scan.dataset.files.require_interval()
     guesses = []
     if not scan.geometry.units_stated and looks_like_feet(scan.geometry):
@@ -42,7 +42,7 @@ def write_first_job(
         )
         guesses.append(Problem(cause, 'set input.units = "m" if that is wrong'))
         table["units"] = "ft"
-        scan = Scan.of(input_options(table))
+        scan = InputScan.of(input_options(table))
     problems = guesses + scan.problems
     text = _job_text(scan, problems, _relocated(table, options, job.absolute().parent), _output_folder(job))
     try:
@@ -70,7 +70,7 @@ def conditioning(traces: Traces) -> tuple[list[float], float]:
     return [float(f"{corner:.2g}") for corner in corners], float(f"{window:.2g}")
 
 
-def _job_text(scan: Scan, problems: list[Problem], table: dict[str, Any], output: str) -> str:
+def _job_text(scan: InputScan, problems: list[Problem], table: dict[str, Any], output: str) -> str:
     geometry, live, facts = scan.geometry, scan.examined.live(), scan.facts()
     lines = [
         "# A first job, written by `hpcseis init`. `hpcseis steps` lists the steps and their parameters.",

@@ -32,13 +32,13 @@ _FAULTS = {State.ZERO: "all zero", State.NOT_FINITE: "not finite", State.SPIKED:
 
 
 @dataclass(frozen=True)
-class Scan:
+class InputScan:
     dataset: Dataset
     geometry: Geometry
     examined: Traces  # a sample of the traces that their headers call live, screened
 
     @classmethod
-    def of(cls, options: InputOptions) -> "Scan":
+    def of(cls, options: InputOptions) -> "InputScan":
         files = Files(options)
         # A stand-in lets the headers of a file without an interval be read. Nothing reports it.
         dataset, geometry = survey_of(files, options, files.interval or 0.001, ALONE)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcseis.commands.slurm.queue import queue_state
-from hpcseis.flow.state import REPORT, State, settings_digest
+from hpcseis.flow.state import REPORT, JobStatus, settings_digest
 from hpcseis.job.document import Document
 from hpcseis.parallel.mpi import lock
 
@@ -14,7 +14,7 @@ def job_status(path: Path, settings: Sequence[str] = ()) -> dict[str, Any]:
     document = Document.read(path, settings)
     output = document.output
     holder = lock.holder(output)
-    state = State.read(output)
+    state = JobStatus.read(output)
     if holder:
         state.state = "running"
     elif state.state == "running":

@@ -17,7 +17,7 @@ from hpcseis.parallel.export import Encode, export
 from hpcseis.parallel.mpi import lock
 from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.workspace import Workspace
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.survey import SyntheticSurvey
 
 SHOTS, CLEAN, TRUTH, VELOCITY, JOB = "shots.sgy", "clean.sgy", "truth.sgy", "velocity.txt", "migrate.toml"
@@ -38,7 +38,7 @@ class _Product:
 
 def synthesise(
     world: World,
-    design: Design,
+    design: SurveyDesign,
     directory: Path,
     *,
     clean: bool = False,
@@ -158,7 +158,7 @@ def _truth(survey: SyntheticSurvey) -> _Product:
     return _Product(TRUTH, header, canvas.bins, -(-canvas.bins // size), encode)
 
 
-def _describe(design: Design) -> Iterator[str]:
+def _describe(design: SurveyDesign) -> Iterator[str]:
     yield MARK
     yield "Where its design differs from the defaults:"
     yield design.model_dump_json(exclude_defaults=True).replace('"', "").replace(",", ", ")

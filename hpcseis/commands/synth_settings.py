@@ -9,11 +9,11 @@ from hpcseis.job.document import Document, setting_value
 from hpcseis.job.job import validated
 from hpcseis.job.reference import described_keys
 from hpcseis.options import Options
-from hpcseis.synthetic.design import Design, Point, Reflector
+from hpcseis.synthetic.design import Point, Reflector, SurveyDesign
 from hpcseis.synthetic.presets import PRESETS, preset_keys
 
 
-def read_design(preset: str, settings: Sequence[str]) -> Design:
+def read_design(preset: str, settings: Sequence[str]) -> SurveyDesign:
     """A preset, changed by each KEY=VALUE. Values are TOML."""
     keys = preset_keys(preset)
     for setting in settings:
@@ -23,13 +23,13 @@ def read_design(preset: str, settings: Sequence[str]) -> Design:
                 "this is no setting", "write KEY=VALUE, as in noise=0.2", place=f"--set {setting}"
             )
         keys[key.strip()] = setting_value(text)
-    return validated(Document(Path("--set"), "", keys), (), Design, keys)
+    return validated(Document(Path("--set"), "", keys), (), SurveyDesign, keys)
 
 
 def describe_designs() -> str:
     lines = ["Presets:", *(f"  {name:<13}{purpose}" for name, (purpose, _) in PRESETS.items())]
     tables: dict[str, type[Options]] = {
-        "Keys for --set": Design,
+        "Keys for --set": SurveyDesign,
         "Keys of each of `reflectors`": Reflector,
         "Keys of each of `points`": Point,
     }

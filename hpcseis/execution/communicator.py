@@ -8,19 +8,19 @@ from hpcseis.errors import InputError
 T = TypeVar("T")
 
 
-class Team(Protocol):
+class Communicator(Protocol):
     rank: int
     size: int
 
     def allgather(self, value: T) -> list[T]:
-        """Every member's small summary, in rank order."""
+        """Every rank's small summary, in rank order."""
 
     def leave_if_asked(self) -> None:
-        """Raise Stopped if this member has been asked to stop. For long work that saves nothing."""
+        """Raise Stopped if this rank has been asked to stop. For long work that saves nothing."""
 
 
 class Alone:
-    """A team of one."""
+    """One process, without MPI."""
 
     rank = 0
     size = 1
@@ -35,18 +35,18 @@ class Alone:
 ALONE = Alone()
 
 
-def share(count: int, team: Team) -> range:
-    """This member's even, unbroken part of `count` items."""
-    return range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
+def share(count: int, ranks: Communicator) -> range:
+    """This rank's even, unbroken part of `count` items."""
+    return range(count * ranks.rank // ranks.size, count * (ranks.rank + 1) // ranks.size)
 
 
-def together(team: Team, work: Callable[[], T]) -> T:
-    """Do this member's work. If any member meets bad input, all raise the error of the lowest rank."""
+def together(ranks: Communicator, work: Callable[[], T]) -> T:
+    """Do this rank's work. If any rank meets bad input, all raise the error of the lowest rank."""
     try:
         result = work()
     except InputError as error:
-        raise next(found for found in team.allgather(error) if found) from None
-    for failure in team.allgather(None):
+        raise next(found for found in ranks.allgather(error) if found) from None
+    for failure in ranks.allgather(None):
         if failure:
             raise failure
     return result

@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING
 
 from hpcseis.errors import HpcseisError, Stopped
-from hpcseis.flow.state import LOG, State
+from hpcseis.flow.state import LOG, JobStatus
 from hpcseis.parallel.stopwatch import spent
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _SLACK = 1e-3  # of the job: two runs may count the same checkpoint a little dif
 class Journal:
     def __init__(self, output: Path, speaks: bool) -> None:
         self.output, self.speaks = output, speaks
-        self.state = State()
+        self.state = JobStatus()
         self._bar: Progress | None = None
         self._shown = 0.0
         self._last_line = time.monotonic()
@@ -49,7 +49,7 @@ class Journal:
                 with suppress(OSError):  # the failure may be a full disk
                     self.save()
 
-    def start(self, state: State) -> None:
+    def start(self, state: JobStatus) -> None:
         self.state, self._shown = state, state.done
         self._origin = (time.monotonic(), state.done)
         self.save()

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import Team
+from hpcseis.execution.communicator import Communicator
 from hpcseis.flow.fingerprint import digest, essence, inputs_of, paths_in
 from hpcseis.flow.state import CHECKPOINTS, OWN_FILES
 from hpcseis.formats.input.dataset import read_survey
@@ -47,26 +47,26 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outline:
+class Pipeline:
     job: Job
     setup: Setup  # with the job's velocity and canvas, if it has them
     tasks: list[Task]
     velocity_notes: Sequence[str]
 
     @classmethod
-    def of(cls, job: Job, team: Team) -> "Outline":
+    def of(cls, job: Job, ranks: Communicator) -> "Pipeline":
         with _placed(job, ("input",)):
-            dataset, geometry = read_survey(job.input, team)
+            dataset, geometry = read_survey(job.input, ranks)
         with _placed(job, ()):
             canvas = job.canvas.fit(geometry.canvas()) if geometry.has_coordinates else None
             model, notes = job.velocity.load(geometry, canvas, dataset.axis) if job.velocity else (None, [])
         setup = Setup(dataset, geometry, job.output, job.run.budget, job.run.split, model, canvas)
-        outline = cls.on(job, setup, notes)
-        outline._check_outputs()
-        return outline
+        pipeline = cls.on(job, setup, notes)
+        pipeline._check_outputs()
+        return pipeline
 
     @classmethod
-    def on(cls, job: Job, setup: Setup, velocity_notes: Sequence[str] = ()) -> "Outline":
+    def on(cls, job: Job, setup: Setup, velocity_notes: Sequence[str] = ()) -> "Pipeline":
         return cls(job, setup, list(_tasks(job, setup)), velocity_notes)
 
     def placed(self, task: Task) -> AbstractContextManager[None]:

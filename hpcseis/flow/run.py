@@ -9,9 +9,9 @@ from pathlib import Path
 from hpcseis.flow import summary
 from hpcseis.flow.fingerprint import Stamps, digest, file_digests, inputs_of, refuse_changed, stamps_of
 from hpcseis.flow.journal import Journal
-from hpcseis.flow.pipeline import Outline
+from hpcseis.flow.pipeline import Pipeline
 from hpcseis.flow.runner import Runner
-from hpcseis.flow.state import CHECKPOINTS, REPORT, STATUS, State, settings_digest
+from hpcseis.flow.state import CHECKPOINTS, REPORT, STATUS, JobStatus, settings_digest
 from hpcseis.formats.hdf5 import checkpoint_file
 from hpcseis.job.job import Job
 from hpcseis.parallel.mpi import lock
@@ -32,58 +32,58 @@ def run_job(
         with world.together(), spent("starting"):
             job = Job.read(path, settings)
             stamps = world.on_leader(lambda: stamps_of(job))
-            outline = Outline.of(job, world)
-            output = outline.job.output
+            pipeline = Pipeline.of(job, world)
+            output = pipeline.job.output
             world.on_leader(lambda: held.enter_context(lock.hold(output)))
         journal = held.enter_context(Journal(output, world.leader))
         with world.together():
             with spent("starting"):
-                runner = _prepare(world, outline, journal, fresh, stamps)
+                runner = _prepare(world, pipeline, journal, fresh, stamps)
             runner.run()
             _finish(world, runner, journal, opening)
     return output / REPORT
 
 
-def _prepare(world: World, outline: Outline, journal: Journal, fresh: bool, stamps: Stamps) -> Runner:
-    output = outline.job.output
-    journal.log(f"{outline.job.document.path} on {world.size} rank{'s' * (world.size > 1)}")
-    for line in summary.survey_lines(outline):
+def _prepare(world: World, pipeline: Pipeline, journal: Journal, fresh: bool, stamps: Stamps) -> Runner:
+    output = pipeline.job.output
+    journal.log(f"{pipeline.job.document.path} on {world.size} rank{'s' * (world.size > 1)}")
+    for line in summary.survey_lines(pipeline):
         journal.log(line)
     earlier = world.on_leader(lambda: _open_output(output, fresh))
-    prints = outline.fingerprints(
-        file_digests(world, inputs_of(outline.job), output / CHECKPOINTS / "inputs.json")
+    prints = pipeline.fingerprints(
+        file_digests(world, inputs_of(pipeline.job), output / CHECKPOINTS / "inputs.json")
     )
-    runner = Runner(outline, prints, world, journal)
+    runner = Runner(pipeline, prints, world, journal)
     fingerprint = digest(list(prints.values()))
     if world.leader:
         refuse_changed(stamps)
-        _refuse_anothers(outline, earlier, fingerprint)
+        _refuse_anothers(pipeline, earlier, fingerprint)
         new = [task for task, folder in runner.folders.items() if not folder.exists()]
         if new and _stale(runner):
             journal.log(
                 f"the inputs or parameters have changed: earlier checkpoints do not serve {new[0].label} "
                 "and the steps that depend on it. They are kept until this job has finished."
             )
-        outline.check_disk(new)
-    state = State(
+        pipeline.check_disk(new)
+    state = JobStatus(
         "running",
-        steps=[task.label for task in outline.tasks],
+        steps=[task.label for task in pipeline.tasks],
         ranks=world.size,
-        units=outline.setup.geometry.units,
-        tables=settings_digest(outline.job.document.tables),
+        units=pipeline.setup.geometry.units,
+        tables=settings_digest(pipeline.job.document.tables),
         fingerprint=fingerprint,
         folders=[folder.name for folder in runner.folders.values()],
-        job=outline.job.document.path.name,
+        job=pipeline.job.document.path.name,
     )
-    if earlier.fingerprint == state.fingerprint and world.leader and len(new) < len(outline.tasks):
+    if earlier.fingerprint == state.fingerprint and world.leader and len(new) < len(pipeline.tasks):
         state.done, state.seconds = min(earlier.done, 0.99), earlier.seconds
     journal.start(state)
     return runner
 
 
-def _refuse_anothers(outline: Outline, earlier: State, fingerprint: str) -> None:
+def _refuse_anothers(pipeline: Pipeline, earlier: JobStatus, fingerprint: str) -> None:
     """This job would remove the checkpoints of an unfinished one that shares its directory."""
-    document = outline.job.document
+    document = pipeline.job.document
     if (
         earlier.job not in ("", document.path.name)
         and earlier.fingerprint != fingerprint
@@ -96,7 +96,7 @@ def _refuse_anothers(outline: Outline, earlier: State, fingerprint: str) -> None
         )
 
 
-def _open_output(output: Path, fresh: bool) -> State:
+def _open_output(output: Path, fresh: bool) -> JobStatus:
     """Make the output directory ready, and return what the last run left."""
     root = output / CHECKPOINTS
     if fresh:
@@ -110,7 +110,7 @@ def _open_output(output: Path, fresh: bool) -> State:
             checkpoint_file.refuse_newer(path)
         for draft in (*folder.glob("*.draft"), *folder.glob(".*.part")):  # of a run that was killed
             draft.unlink()
-    return State.read(output)
+    return JobStatus.read(output)
 
 
 def _step_folders(root: Path) -> list[Path]:
@@ -123,17 +123,17 @@ def _stale(runner: Runner) -> list[Path]:
 
 
 def _finish(world: World, runner: Runner, journal: Journal, opening: summary.Opening | None) -> None:
-    outline, state = runner.outline, journal.state
+    pipeline, state = runner.pipeline, journal.state
     state.step = "report"
     with spent("figures"):
-        fold = summary.count_fold(outline, Workspace(world, runner.root))
+        fold = summary.count_fold(pipeline, Workspace(world, runner.root))
         if world.leader:
-            sections = [*summary.job_sections(outline, fold), *summary.step_sections(runner.sections)]
+            sections = [*summary.job_sections(pipeline, fold), *summary.step_sections(runner.sections)]
             first = opening() if opening else None
             journal.save()
-            summary.write_report(outline, sections, state, first)
+            summary.write_report(pipeline, sections, state, first)
             for folder in _stale(runner):
                 shutil.rmtree(folder)
     state.state, state.done, state.step, state.folder = "finished", 1.0, "", ""
     journal.save()
-    journal.log(f"finished. The report is {outline.job.output / REPORT}")
+    journal.log(f"finished. The report is {pipeline.job.output / REPORT}")

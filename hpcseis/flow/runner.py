@@ -9,7 +9,7 @@ from hpcseis.errors import Damaged, HpcseisError
 from hpcseis.flow.journal import Journal
 from hpcseis.flow.outcome import Outcome
 from hpcseis.flow.passes import Link, run_on_tiles, run_pass
-from hpcseis.flow.pipeline import Outline, Task
+from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.state import CHECKPOINTS
 from hpcseis.formats.disk.output_register import OutputRegister
 from hpcseis.parallel.imaging.store import ImageStore
@@ -26,17 +26,17 @@ from hpcseis.steps.stage import Stage
 class Runner:
     """Each step has a folder that is named after its fingerprint, so it can only ever find its own work."""
 
-    def __init__(self, outline: Outline, prints: dict[Task, str], world: World, journal: Journal) -> None:
-        self.outline, self.world, self.journal = outline, world, journal
-        self.root = outline.setup.output / CHECKPOINTS
-        self.pacer = Pacer(world, outline.job.run.checkpoint_seconds)
+    def __init__(self, pipeline: Pipeline, prints: dict[Task, str], world: World, journal: Journal) -> None:
+        self.pipeline, self.world, self.journal = pipeline, world, journal
+        self.root = pipeline.setup.output / CHECKPOINTS
+        self.pacer = Pacer(world, pipeline.job.run.checkpoint_seconds)
         self.folders: dict[Task, Path] = {}
-        for task in outline.tasks:
+        for task in pipeline.tasks:
             folder = self.root / f"{task.op}-{prints[task]}"
             while folder in self.folders.values():  # the same step twice, with another file name
                 folder = folder.with_name(f"{folder.name}+")
             self.folders[task] = folder
-        seconds = {task: task.step.seconds(task.setup) for task in outline.tasks}
+        seconds = {task: task.step.seconds(task.setup) for task in pipeline.tasks}
         self.weights = {task: each / sum(seconds.values()) for task, each in seconds.items()}
         self.outcomes: dict[Task, Outcome] = {}
         self.sections: dict[Task, Section] = {}
@@ -65,7 +65,7 @@ class Runner:
 
     def _redo(self, folder: Path, fault: Damaged) -> None:
         task = next(task for task, own in self.folders.items() if own == folder)
-        if fault.cause == "is missing" and not self.outline.job.run.keep_steps:
+        if fault.cause == "is missing" and not self.pipeline.job.run.keep_steps:
             self.journal.log(f"the traces after {task.label} were not kept; making them again")
         else:
             self.journal.log(f"warning: checkpoint {fault}; redoing {task.label} from the one before it")
@@ -75,7 +75,7 @@ class Runner:
     def passes(self) -> list[list[Task]]:
         """Neighbouring gather steps together, and every other step alone."""
         passes: list[list[Task]] = []
-        for task in self.outline.tasks:
+        for task in self.pipeline.tasks:
             if passes and _on_gathers(task) and _on_gathers(passes[-1][-1]) and task.parent is passes[-1][-1]:
                 passes[-1].append(task)
             else:
@@ -100,7 +100,7 @@ class Runner:
             state.step, state.folder = ", ".join(task.label for task in tasks), self.folders[tasks[-1]].name
             self.journal.log(f"{state.step}: started")
             self.journal.save()
-            with self.outline.placed(tasks[-1]):
+            with self.pipeline.placed(tasks[-1]):
                 self._work(tasks)
             self.journal.log(f"{state.step}: done in {time.monotonic() - started:.1f} s")
             self._drop_unneeded()
@@ -133,7 +133,7 @@ class Runner:
             assert isinstance(task.supplier.step, SurveyStep)
             values = self.outcomes[task.supplier].values
             setup = replace(setup, model=task.supplier.step.supplied_velocity(values, task.supplier.setup))
-            with self.outline.placed(task):
+            with self.pipeline.placed(task):
                 task.step.check(setup)
         if task.parent in self.outcomes:
             power = self.outcomes[task.parent].power
@@ -161,7 +161,7 @@ class Runner:
                 results = [step.run(last, data)]
             else:
                 links = [self._link(*each, tasks[-1]) for each in zip(tasks, stages, strict=True)]
-                results, spare = run_pass(links, data, self.outline.job.run.keep_steps)
+                results, spare = run_pass(links, data, self.pipeline.job.run.keep_steps)
         for task, stage, result in zip(tasks, stages, results, strict=True):
             self._keep(task, stage, result)
         last.discard(*spare)
@@ -169,7 +169,7 @@ class Runner:
     def _link(self, task: Task, stage: Stage, last: Task) -> Link:
         assert isinstance(task.step, GatherStep)
         # The input files serve in place of a copy of what was read.
-        kept = task is last or (self.outline.job.run.keep_steps and task.parent is not None)
+        kept = task is last or (self.pipeline.job.run.keep_steps and task.parent is not None)
         return Link(task.label, task.step, stage, kept)
 
     def _keep(self, task: Task, stage: Stage, result: Result) -> None:
@@ -191,9 +191,9 @@ class Runner:
         self.journal.progress(0.99 * sum(self.weights[each] for each in self.outcomes), True)
 
     def _drop_unneeded(self) -> None:
-        if self.outline.job.run.keep_steps:
+        if self.pipeline.job.run.keep_steps:
             return
-        waiting = [task for task in self.outline.tasks if task not in self.outcomes]
+        waiting = [task for task in self.pipeline.tasks if task not in self.outcomes]
         needed = [self.outcomes[task.parent].data for task in waiting if task.parent in self.outcomes]
         paths = {data.file.path for data in needed if data is not None}
         for task, outcome in self.outcomes.items():

@@ -17,7 +17,7 @@ OWN_FILES = (CHECKPOINTS, LOG, REPORT, STATUS, ".lock", ".outputs.json")
 
 
 @dataclass
-class State:
+class JobStatus:
     """What the last run knew. The checkpoints alone decide what is redone; this is for people and scripts."""
 
     state: str = "not started"  # or running, stopped, failed, finished
@@ -38,7 +38,7 @@ class State:
     format_version: int = FORMAT_VERSION
 
     @classmethod
-    def read(cls, output: Path) -> "State":
+    def read(cls, output: Path) -> "JobStatus":
         try:
             stored = json.loads((output / STATUS).read_text(encoding="utf-8"))
             newer = stored["format_version"] > FORMAT_VERSION

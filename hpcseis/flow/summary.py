@@ -5,8 +5,8 @@ from importlib.metadata import version
 
 import numpy as np
 
-from hpcseis.flow.pipeline import Outline, Task
-from hpcseis.flow.state import REPORT, State
+from hpcseis.flow.pipeline import Pipeline, Task
+from hpcseis.flow.state import REPORT, JobStatus
 from hpcseis.formats.disk import atomic
 from hpcseis.parallel.mpi import collective_io
 from hpcseis.parallel.sums import Sums
@@ -22,8 +22,8 @@ Opening = Callable[[], Section]
 _HEADERS = 20_000  # read at once
 
 
-def survey_facts(outline: Outline) -> list[tuple[str, str]]:
-    dataset, geometry, axis = outline.setup.dataset, outline.setup.geometry, outline.setup.axis
+def survey_facts(pipeline: Pipeline) -> list[tuple[str, str]]:
+    dataset, geometry, axis = pipeline.setup.dataset, pipeline.setup.geometry, pipeline.setup.axis
     delay = f", from {axis.start:g} s" if axis.start else ""
     facts = [
         ("Traces", f"{dataset.traces:,} in {len(geometry.gather_sizes):,} source gathers"),
@@ -37,19 +37,19 @@ def survey_facts(outline: Outline) -> list[tuple[str, str]]:
     return facts
 
 
-def survey_lines(outline: Outline) -> list[str]:
+def survey_lines(pipeline: Pipeline) -> list[str]:
     """How the job was understood, for a log."""
     return [
-        *(f"{name.lower()}: {fact}" for name, fact in survey_facts(outline)),
-        *(f"note: {note}" for note in outline.setup.dataset.notes),
-        *outline.velocity_notes,
-        *(f"warning: {t.label}: {warning}" for t in outline.tasks for warning in t.step.warnings(t.setup)),
+        *(f"{name.lower()}: {fact}" for name, fact in survey_facts(pipeline)),
+        *(f"note: {note}" for note in pipeline.setup.dataset.notes),
+        *pipeline.velocity_notes,
+        *(f"warning: {t.label}: {warning}" for t in pipeline.tasks for warning in t.step.warnings(t.setup)),
     ]
 
 
-def count_fold(outline: Outline, space: Workspace) -> np.ndarray | None:
+def count_fold(pipeline: Pipeline, space: Workspace) -> np.ndarray | None:
     """Collective."""
-    setup, total = outline.setup, outline.setup.dataset.traces
+    setup, total = pipeline.setup, pipeline.setup.dataset.traces
     if setup.grid is None:
         return None
 
@@ -61,15 +61,15 @@ def count_fold(outline: Outline, space: Workspace) -> np.ndarray | None:
     return space.sweep(None, np.ones(-(-total // _HEADERS)), count)["fold"]
 
 
-def job_sections(outline: Outline, fold: np.ndarray | None) -> list[Section]:
-    setup, geometry = outline.setup, outline.setup.geometry
-    sections = [Section("Survey", survey_facts(outline), list(setup.dataset.notes))]
+def job_sections(pipeline: Pipeline, fold: np.ndarray | None) -> list[Section]:
+    setup, geometry = pipeline.setup, pipeline.setup.geometry
+    sections = [Section("Survey", survey_facts(pipeline), list(setup.dataset.notes))]
     if fold is not None:
         figure = survey.survey_map(geometry.sources, geometry.receivers, setup.canvas, fold, geometry.units)
         sections[0].figures.append(figure)
     if setup.model:
         sections.append(
-            velocity.section(setup.model, geometry, setup.grid, setup.axis, outline.velocity_notes)
+            velocity.section(setup.model, geometry, setup.grid, setup.axis, pipeline.velocity_notes)
         )
     return sections
 
@@ -85,8 +85,10 @@ def step_sections(sections: Mapping[Task, Section]) -> list[Section]:
     return titled
 
 
-def write_report(outline: Outline, sections: list[Section], state: State, opening: Section | None) -> None:
-    document = outline.job.document
+def write_report(
+    pipeline: Pipeline, sections: list[Section], state: JobStatus, opening: Section | None
+) -> None:
+    document = pipeline.job.document
     facts = [
         ("Finished", state.updated),
         ("Ranks", str(state.ranks)),
@@ -95,4 +97,4 @@ def write_report(outline: Outline, sections: list[Section], state: State, openin
     text = "\n".join([document.text.rstrip(), *(f"# --set {setting}" for setting in document.settings)])
     times = sorted(state.seconds.items(), key=lambda item: -item[1])
     html = page.render(document.path.name, sections, facts=facts, job_text=text, times=times, opening=opening)
-    atomic.write_text(outline.job.output / REPORT, html)
+    atomic.write_text(pipeline.job.output / REPORT, html)

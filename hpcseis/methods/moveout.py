@@ -16,7 +16,7 @@ from hpcseis.errors import InputError
 from hpcseis.methods import traveltime
 from hpcseis.methods.interpolation import resample
 from hpcseis.methods.kernels.jit import kernel
-from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, VERTICAL, Medium
+from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS2, SLOWNESS_SLOW, VERTICAL, Medium
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces, receivers, sources
 from hpcseis.survey.velocity import VelocityModel
@@ -115,7 +115,7 @@ def _time_flat_reflectors(
         for k in range(len(out)):
             slowness2, eta = traveltime.at_azimuth(
                 sine2,
-                rows[SLOWNESS, k],
+                rows[SLOWNESS2, k],
                 rows[ETA, k],
                 rows[SLOWNESS_SLOW, k],
                 rows[ETA_SLOW, k],

@@ -26,7 +26,7 @@ from hpcseis.methods.kernels.jit import inline
 from hpcseis.survey.velocity import VelocityModel
 
 # Rows of Medium.table. VERTICAL is the one-way P time, and a SLOWNESS is 1 / V^2.
-VERTICAL, SLOWNESS, ETA, SLOWNESS_SLOW, ETA_SLOW, ETA_CROSS = range(6)
+VERTICAL, SLOWNESS2, ETA, SLOWNESS_SLOW, ETA_SLOW, ETA_CROSS = range(6)
 
 _TINY = 1e-18  # keeps 0 / 0 out of the point at the station itself
 

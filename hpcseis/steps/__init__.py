@@ -16,7 +16,7 @@ STEPS = {
     "fan_filter": "fan_filter:FanFilter",
     "heal": "heal:Heal",
     "pick_velocity": "pick_velocity:PickVelocity",
-    "statics": "statics.step:Statics",
+    "statics": "statics.step:StaticsStep",
     "interferometry": "interferometry.step:Interferometry",
     "apply_surface_functions": "interferometry.apply:ApplySurfaceFunctions",
     "nmo": "nmo:Nmo",

@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcseis.survey.axis import TimeAxis
+
+End = Literal["source", "receiver"]
+ENDS: tuple[End, End] = ("source", "receiver")
+"""The two ends of a trace. Each is also the header field that numbers the station there."""
 
 
 class State(IntEnum):

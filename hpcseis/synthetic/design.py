@@ -40,7 +40,7 @@ class Point(Options):
     """Its amplitude in the true image."""
 
 
-class Design(Options):
+class SurveyDesign(Options):
     """Everything that decides a synthetic survey. Distances are in `units`."""
 
     seed: int = Field(1, ge=0)

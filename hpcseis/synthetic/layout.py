@@ -5,18 +5,18 @@ import numpy as np
 from hpcseis.errors import InputError
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import HEADER
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 
 _MOST_BINS = 100_000_000
 
 
-class Layout:
+class Acquisition:
     """A 2D line or an orthogonal 3D survey. Sources stand half a station from the receivers.
 
     Local positions run along and across the receiver lines from the middle of the survey.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: SurveyDesign) -> None:
         self._design = design
         self._steps = np.array([design.receiver_spacing, design.receiver_line_spacing])
         self._half = np.array(design.size) / 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcseis.methods.spectrum import delayed
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 
 
 class NearSurface:
@@ -12,7 +12,7 @@ class NearSurface:
     All are drawn whether they are used or not, so switching one effect on leaves the others as they were.
     """
 
-    def __init__(self, design: Design, stations: int, random: np.random.Generator) -> None:
+    def __init__(self, design: SurveyDesign, stations: int, random: np.random.Generator) -> None:
         self._design = design
         normal = random.standard_normal((5, stations), np.float32)
         uniform = random.random((2, stations), np.float32)

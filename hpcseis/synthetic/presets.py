@@ -3,7 +3,7 @@
 from typing import Any
 
 from hpcseis.errors import InputError
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 
 _LINE: dict[str, Any] = {
     "reflectors": [
@@ -101,6 +101,6 @@ def preset_keys(name: str) -> dict[str, Any]:
     return dict(PRESETS[name][1])
 
 
-def preset(name: str, **changes: Any) -> Design:
+def preset(name: str, **changes: Any) -> SurveyDesign:
     """A named design, with any of its keys changed."""
-    return Design.model_validate(preset_keys(name) | changes)
+    return SurveyDesign.model_validate(preset_keys(name) | changes)

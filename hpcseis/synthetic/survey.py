@@ -8,8 +8,8 @@ from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import Traces, receivers, sources
 from hpcseis.survey.velocity import Profile, VelocityModel
 from hpcseis.synthetic import rays
-from hpcseis.synthetic.design import Design
-from hpcseis.synthetic.layout import Layout
+from hpcseis.synthetic.design import SurveyDesign
+from hpcseis.synthetic.layout import Acquisition
 from hpcseis.synthetic.near_surface import NearSurface
 from hpcseis.synthetic.waves import Waves
 
@@ -23,10 +23,10 @@ class SyntheticSurvey:
     `SyntheticSurvey(design.clean())` is the twin without noise or near surface.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: SurveyDesign) -> None:
         self.design = design
         self.axis = TimeAxis(design.interval, design.samples)
-        self.layout = Layout(design)
+        self.layout = Acquisition(design)
         self.below_sources = NearSurface(design, self.layout.shots, self._random(_SOURCES))
         self.below_receivers = NearSurface(design, len(self.layout.receivers), self._random(_RECEIVERS))
         self._waves = Waves(design)

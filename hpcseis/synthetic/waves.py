@@ -7,7 +7,7 @@ from scipy import fft
 
 from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.methods.spectrum import delayed
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.rays import AMPLITUDE, LAG, TIME
 
 _FINE = 2  # spikes are spread on a grid this much finer than the samples
@@ -18,7 +18,7 @@ _GROUND_ROLL_Q = 25.0
 class Waves:
     """Spectra [trace, frequency] of a record, padded so that nothing wraps round into it."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: SurveyDesign) -> None:
         self._design = design
         ringing = 2 / (design.corners[1] - design.corners[0]) if design.corners else 3 / design.frequency
         late = 3 * design.second_arrival_delay * (design.second_arrival > 0) + 15 * design.dispersion

@@ -18,7 +18,7 @@ from tests.support.jobs import hpcseis, read_segy
 
 
 def facts(*files, settings=()):
-    return scan.Scan.of(scan.input_options(scan.input_table(files, settings))).facts()
+    return scan.InputScan.of(scan.input_options(scan.input_table(files, settings))).facts()
 
 
 def reflections(traces, peak_hz, axis):

@@ -13,7 +13,7 @@ from hpcseis.commands.synth_settings import read_design
 from hpcseis.errors import InputError
 from hpcseis.formats.input.dataset import read_survey
 from hpcseis.formats.input.options import InputOptions
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.survey import SyntheticSurvey
 from tests.support.jobs import command, hpcseis, read_segy
 
@@ -123,4 +123,4 @@ def test_wrong_settings_say_cause_and_fix(preset, setting, words):
 
 def test_list_names_every_key():
     listing = hpcseis("synth", "--list").stdout
-    assert all(f"\n  {key}  (" in listing for key in Design.model_fields)
+    assert all(f"\n  {key}  (" in listing for key in SurveyDesign.model_fields)

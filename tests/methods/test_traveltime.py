@@ -139,7 +139,7 @@ def test_converted_moveout_is_the_least_time(offset_in_depths, depth, vp_vs):
     model = VelocityModel(Profile((0.0, 2 * depth / 2400, 9.0), (900.0, 2400.0, 7000.0)), vp_vs=vp_vs)
     medium = traveltime.sample_medium(model, np.zeros((1, 2)), np.array([depth * (1 + vp_vs) / 2400]))
     offset = offset_in_depths * depth
-    vertical, slowness2, eta = medium.table[0, [traveltime.VERTICAL, traveltime.SLOWNESS, traveltime.ETA], 0]
+    vertical, slowness2, eta = medium.table[0, [traveltime.VERTICAL, traveltime.SLOWNESS2, traveltime.ETA], 0]
     time = traveltime.moveout_time(vertical, offset**2, slowness2, eta, vp_vs)
     assert time == pytest.approx(earth.converted_time(offset, depth, 2400, 2400 / vp_vs), rel=1e-5)
 

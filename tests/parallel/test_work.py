@@ -106,11 +106,11 @@ def until_done(world, attempt):
     """Call `attempt(world)` until it is not stopped, alternately on all ranks and on the first alone."""
     from hpcseis.parallel.mpi.world import World
 
-    def once(team):
+    def once(ranks):
         signals.requested.clear()
         try:
-            with team.together():
-                attempt(team)
+            with ranks.together():
+                attempt(ranks)
         except Stopped:
             return False
         finally:
@@ -124,8 +124,8 @@ def until_done(world, attempt):
 
 
 def test_a_sweep_does_each_unit_once_however_often_it_is_stopped(world, folder):
-    def attempt(team):
-        space, tick = workspace(team, folder), stop_after(12)
+    def attempt(ranks):
+        space, tick = workspace(ranks, folder), stop_after(12)
         rows = space.rows("squares", {"value": ((150, 2), "i8")})
 
         def work(unit, sums):
@@ -184,10 +184,10 @@ def test_more_ranks_than_units(world, folder):
 def test_regroup_is_a_stable_sort(world, folder, memory_mb, round_mb, stopping):
     from hpcseis.parallel.regroup import regroup
 
-    def attempt(team):
+    def attempt(ranks):
         source = Source(on_read=stop_after(2) if stopping else None)
         return regroup(
-            workspace(team, folder, memory_mb, round_mb), "sorted", source, lambda h: h["receiver"]
+            workspace(ranks, folder, memory_mb, round_mb), "sorted", source, lambda h: h["receiver"]
         )
 
     assert (until_done(world, attempt) >= 2) == stopping
@@ -217,8 +217,14 @@ def test_every_split_gives_the_plain_sum(world, folder, split, memory_mb):
 def test_no_trace_is_summed_twice_or_lost_between_ranks_and_splits(world, folder, memory_mb):
     splits = iter(["input", "auto", "canvas", "both", "both"] * 20)
 
-    def attempt(team):
-        summed(team, folder, Smear(stop_after(7)), team.on_leader(lambda: next(splits)), memory_mb=memory_mb)
+    def attempt(ranks):
+        summed(
+            ranks,
+            folder,
+            Smear(stop_after(7)),
+            ranks.on_leader(lambda: next(splits)),
+            memory_mb=memory_mb,
+        )
 
     assert until_done(world, attempt) >= 3
     assert np.array_equal(summed(world, folder, Smear()), Smear().answer(Source()))

@@ -8,7 +8,7 @@ import segyio
 
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import ALONE
-from hpcseis.flow.pipeline import Outline
+from hpcseis.flow.pipeline import Pipeline
 from hpcseis.job.job import Job
 from hpcseis.methods.conditioning import agc, bandpass, gain, mute
 from hpcseis.methods.healing import Healing, heal, heal_image
@@ -177,4 +177,4 @@ def test_wrong_settings_are_refused_before_any_work(tmp_path, patch, steps, mess
     files = [patch[-1][0].parents[1] / "shots.sgy"]
     job = write_job(tmp_path, files, steps, velocity={"times": [0], "values": [2500]})
     with pytest.raises(InputError, match=message):
-        Outline.of(Job.read(job), ALONE)
+        Pipeline.of(Job.read(job), ALONE)

@@ -6,7 +6,7 @@ import segyio
 
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import ALONE
-from hpcseis.flow.pipeline import Outline
+from hpcseis.flow.pipeline import Pipeline
 from hpcseis.job.job import Job
 from hpcseis.survey.traces import Traces
 from tests.methods.statics.records import AXIS, line, record, ricker, station_delays
@@ -112,4 +112,4 @@ DATUM = {"op": "statics", "datum": 90, "replacement_velocity": 2000}
 )
 def test_refused_before_any_work(tmp_path, hills, steps, message):
     with pytest.raises(InputError, match=message):
-        Outline.of(Job.read(write_job(tmp_path, [hills], steps, velocity=VELOCITY)), ALONE)
+        Pipeline.of(Job.read(write_job(tmp_path, [hills], steps, velocity=VELOCITY)), ALONE)

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, optimize, signal
 
 from hpcseis.survey.traces import receivers, sources
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.survey import SyntheticSurvey
 
 V0 = 2000.0
@@ -38,7 +38,7 @@ def misfit(found, wanted):
 
 def test_dipping_plane_in_a_uniform_medium_is_a_mirror_image_of_the_source():
     plane = {"time": 0.6, "dip": 25, "dip_direction": 60, "strength": -0.5}
-    survey = SyntheticSurvey(Design(**SMALL_3D, gradient=0, reflectors=[plane]))
+    survey = SyntheticSurvey(SurveyDesign(**SMALL_3D, gradient=0, reflectors=[plane]))
     shot = survey.shot(7)
     source, receiver = ends(survey, shot)
     dip, direction = np.radians([25, 60])
@@ -49,7 +49,7 @@ def test_dipping_plane_in_a_uniform_medium_is_a_mirror_image_of_the_source():
 
 
 def test_flat_reflector_below_a_gradient_follows_snells_law_and_its_ray_tube():
-    design = Design(gradient=1.0, reflectors=[{"time": 0.6}], receiver_spacing=50, patch=(25, 1))
+    design = SurveyDesign(gradient=1.0, reflectors=[{"time": 0.6}], receiver_spacing=50, patch=(25, 1))
     shot = SyntheticSurvey(design).shot(0)
     dz = design.depth(0.6) / 4000
     v = V0 + (np.arange(4000) + 0.5) * dz
@@ -69,7 +69,7 @@ def test_flat_reflector_below_a_gradient_follows_snells_law_and_its_ray_tube():
 
 
 def test_rms_velocity_is_that_of_the_medium():
-    survey = SyntheticSurvey(Design(gradient=0.9))
+    survey = SyntheticSurvey(SurveyDesign(gradient=0.9))
     z = np.linspace(0, survey.design.depth(0.8), 10001)
     v = V0 + 0.9 * z
     assert 2 * np.trapezoid(1 / v, z) == pytest.approx(0.8)
@@ -93,7 +93,9 @@ def kirchhoff(survey, shot, x, y, z, area):
 
 @pytest.mark.parametrize("shape", [{"throw": 40}, {"dome": 50}, {"dome": 30, "throw": -30}])
 def test_fault_and_dome_match_a_plain_kirchhoff_sum(shape):
-    design = Design(**SMALL_3D, gradient=0, samples=340, fault_at=0.5, reflectors=[{"time": 0.55, **shape}])
+    design = SurveyDesign(
+        **SMALL_3D, gradient=0, samples=340, fault_at=0.5, reflectors=[{"time": 0.55, **shape}]
+    )
     survey = SyntheticSurvey(design)
     shot = survey.shot(13)[13:26:3]
     x, y = np.meshgrid(*[np.arange(-798, 800, 4.0)] * 2)
@@ -107,7 +109,7 @@ def test_fault_and_dome_match_a_plain_kirchhoff_sum(shape):
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_point_is_a_small_patch_or_a_strip_of_reflector(dimensions):
     layout = SMALL_3D if dimensions == 3 else {"size": (600, 0)}
-    design = Design(
+    design = SurveyDesign(
         **layout, gradient=0, samples=340, reflectors=[], points=[{"time": 0.5, "at": (0.25, 0.5)}]
     )
     survey = SyntheticSurvey(design)
@@ -119,7 +121,7 @@ def test_point_is_a_small_patch_or_a_strip_of_reflector(dimensions):
 
 def test_true_image_has_each_reflector_at_its_vertical_time():
     reflector = {"time": 0.5, "dip": 10, "dip_direction": 90, "throw": 30, "strength": 2}
-    survey = SyntheticSurvey(Design(**SMALL_3D, reflectors=[reflector]))
+    survey = SyntheticSurvey(SurveyDesign(**SMALL_3D, reflectors=[reflector]))
     canvas = survey.layout.canvas()
     x, y = (canvas.local_centres(np.arange(canvas.bins)) + np.divide(canvas.spacing, 2)).T
     depth = V0 / 0.6 * np.expm1(0.15) + np.tan(np.radians(10)) * (y - 200) + 30 * (x > 360)
@@ -128,7 +130,7 @@ def test_true_image_has_each_reflector_at_its_vertical_time():
 
 
 def test_wide_band_wavelet_is_flat_and_zero_phase():
-    design = Design(corners=(4, 12, 180, 220), reflectors=[{"time": 0.5}], size=(100, 0))
+    design = SurveyDesign(corners=(4, 12, 180, 220), reflectors=[{"time": 0.5}], size=(100, 0))
     trace = SyntheticSurvey(design).true_image()[0]
     spectrum, f = fft.rfft(np.roll(trace, -250)), fft.rfftfreq(501, 0.002)
     flat = spectrum[(f > 14) & (f < 178)]
@@ -137,7 +139,7 @@ def test_wide_band_wavelet_is_flat_and_zero_phase():
 
 
 def twins(**effects):
-    design = Design(reflectors=[{"time": 0.4}], patch=(80, 1), **effects)
+    design = SurveyDesign(reflectors=[{"time": 0.4}], patch=(80, 1), **effects)
     return SyntheticSurvey(design), SyntheticSurvey(design.clean())
 
 
@@ -187,7 +189,7 @@ def test_noise_has_its_rms():
 
 
 def test_ground_roll_is_slow_and_does_not_wrap_round():
-    shot = SyntheticSurvey(Design(reflectors=[], ground_roll=5, patch=(200, 1))).shot(0)
+    shot = SyntheticSurvey(SurveyDesign(reflectors=[], ground_roll=5, patch=(200, 1))).shot(0)
     offsets, envelope = shot.headers["offset"], abs(signal.hilbert(shot.samples))
     near = (offsets > 50) & (offsets < 400)
     slowness = np.polyfit(offsets[near], envelope[near].argmax(axis=1) * 0.002, 1)[0]

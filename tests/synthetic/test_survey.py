@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from hpcseis.errors import InputError
 from hpcseis.survey.traces import midpoints
-from hpcseis.synthetic.design import Design
+from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.in_memory import synthetic_survey
-from hpcseis.synthetic.layout import Layout
+from hpcseis.synthetic.layout import Acquisition
 from hpcseis.synthetic.presets import PRESETS, preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 
@@ -38,7 +38,7 @@ def test_presets_give_finite_shots(name):
 
 @pytest.mark.parametrize("width", [0, 840])
 def test_patch_rolls_with_the_shot_and_midpoints_fall_on_bin_centres(width):
-    layout = Layout(Design(size=(1000, width), azimuth=213, patch=(20, 4)))
+    layout = Acquisition(SurveyDesign(size=(1000, width), azimuth=213, patch=(20, 4)))
     canvas = layout.canvas()
     shot = int(np.argmin(np.hypot(*layout.local(layout.sources).T)))
     headers = layout.headers(shot)
@@ -62,7 +62,7 @@ def test_patch_rolls_with_the_shot_and_midpoints_fall_on_bin_centres(width):
 )
 def test_any_plane_gives_bounded_amplitudes(width, gradient, time, dip, direction, throw):
     reflector = {"time": time, "dip": dip, "dip_direction": direction, "throw": throw}
-    design = Design(size=(1500, width), receiver_spacing=50, gradient=gradient, reflectors=[reflector])
+    design = SurveyDesign(size=(1500, width), receiver_spacing=50, gradient=gradient, reflectors=[reflector])
     survey = SyntheticSurvey(design)
     shot = survey.shot(survey.layout.shots // 2)
     # No path is shorter than the offset, and spreading is about one over the path.

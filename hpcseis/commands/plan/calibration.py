@@ -1,4 +1,4 @@
-"""What a job will cost, measured by running it in miniature.
+"""What a job will cost, measured by a small trial run.
 
 Three runs are made. The first loads the kernels. The difference between the other two is the cost of more
 traces, free of whatever is paid only once. Summing into tiles is scaled by the work that the step declares.
@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcseis.commands.plan.trial import central_gathers, miniature
+from hpcseis.commands.plan.trial import central_gathers, trial_job
 from hpcseis.flow import summary
 from hpcseis.flow.journal import Journal
-from hpcseis.flow.pipeline import Outline, Task
+from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.runner import Runner
 from hpcseis.parallel.budget import peak_bytes
 from hpcseis.parallel.imaging.summing import SUMMING
@@ -53,18 +53,18 @@ class _Timing:
     rest: float
 
 
-def calibrate(outline: Outline, scratch: Path) -> Calibration:
-    setup, runs = outline.setup, []
+def calibrate(pipeline: Pipeline, scratch: Path) -> Calibration:
+    setup, runs = pipeline.setup, []
     order = central_gathers(setup)
     reached = np.cumsum(setup.geometry.gather_sizes[order]) * setup.axis.samples
     for number, (samples, least) in enumerate(zip(_SAMPLES, _LEAST_GATHERS, strict=True)):
         count = max(least, int(np.searchsorted(reached, samples)))
-        runs.append(_run(miniature(outline, order[:count], scratch / str(number))))
+        runs.append(_run(trial_job(pipeline, order[:count], scratch / str(number))))
     first, small, large = runs
     second_a_byte = _disk_seconds(setup.budget.chunk, scratch)
     costs = []
     for before, now in zip(small, large, strict=True):
-        task, part = outline.tasks[now.task.number], now.task
+        task, part = pipeline.tasks[now.task.number], now.task
         traces, fewer = part.setup.dataset.traces, before.task.setup.dataset.traces
         each = now.rest / traces
         if traces > fewer:
@@ -77,15 +77,15 @@ def calibrate(outline: Outline, scratch: Path) -> Calibration:
         summing = now.summing * task.step.pairs(task.setup) / max(part.step.pairs(part.setup), 1e-30)
         costs.append(Cost(now.label, rest + summing, now.figures))
     start = time.perf_counter()
-    summary.job_sections(outline, summary.count_fold(outline, Workspace(World.alone(), scratch)))
+    summary.job_sections(pipeline, summary.count_fold(pipeline, Workspace(World.alone(), scratch)))
     loading = sum(one.rest + one.figures for one in first) - sum(one.rest + one.figures for one in small)
     costs.append(Cost("report", 0.0, time.perf_counter() - start + float(np.clip(loading, 0, 2))))
     return Calibration(costs, large[0].task.setup.dataset.traces, peak_bytes())
 
 
-def _run(outline: Outline) -> list[_Timing]:
-    journal = Journal(outline.setup.output, speaks=False)
-    runner = Runner(outline, {task: str(task.number) for task in outline.tasks}, World.alone(), journal)
+def _run(pipeline: Pipeline) -> list[_Timing]:
+    journal = Journal(pipeline.setup.output, speaks=False)
+    runner = Runner(pipeline, {task: str(task.number) for task in pipeline.tasks}, World.alone(), journal)
     timings = []
     for tasks in runner.passes():
         journal.save()

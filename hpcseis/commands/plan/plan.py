@@ -13,7 +13,7 @@ from hpcseis.commands.plan.calibration import Calibration, Cost, calibrate
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import ALONE
 from hpcseis.flow import summary
-from hpcseis.flow.pipeline import Outline
+from hpcseis.flow.pipeline import Pipeline
 from hpcseis.flow.state import CHECKPOINTS
 from hpcseis.formats.problems import counted
 from hpcseis.job.job import Job
@@ -23,8 +23,8 @@ from hpcseis.parallel.imaging.tiling import TILE_BINS
 
 
 @dataclass(frozen=True)
-class Plan:
-    outline: Outline
+class JobPlan:
+    pipeline: Pipeline
     ranks: int
     splits: dict[str, str]
     costs: list[Cost]
@@ -40,54 +40,54 @@ class Plan:
             "ranks": self.ranks,
             "splits": self.splits,
             "memory_mb": self.memory / 1e6,
-            "disk_mb": self.outline.disk(self.outline.tasks) / 1e6,
+            "disk_mb": self.pipeline.disk(self.pipeline.tasks) / 1e6,
             "seconds": self.seconds,
             "step_seconds": {cost.label: cost.on(self.ranks) for cost in self.costs},
         }
 
     def lines(self) -> Iterator[str]:
-        outline = self.outline
-        yield from summary.survey_lines(outline)
+        pipeline = self.pipeline
+        yield from summary.survey_lines(pipeline)
         yield f"\nOn {counted(self.ranks, 'rank')}:"
         width = max(len(cost.label) for cost in self.costs)
         for cost in self.costs:
             split = f"   split {self.splits[cost.label]}" if cost.label in self.splits else ""
             yield f"  {cost.label:<{width}} {_duration(cost.on(self.ranks)):>10}{split}"
         yield f"\ntime    about {_duration(self.seconds)} from the start, {self.basis}"
-        allowed = outline.job.run.memory_mb
+        allowed = pipeline.job.run.memory_mb
         yield f"memory  about {self.memory / 1e6:,.0f} MB a rank (run.memory_mb is {allowed:g})"
-        needed, free = outline.disk(outline.tasks) / 1e6, outline.free_bytes() / 1e6
-        yield f"disk    up to {needed:,.0f} MB in {outline.job.output} ({free:,.0f} MB free)"
+        needed, free = pipeline.disk(pipeline.tasks) / 1e6, pipeline.free_bytes() / 1e6
+        yield f"disk    up to {needed:,.0f} MB in {pipeline.job.output} ({free:,.0f} MB free)"
 
 
-def make_plan(path: Path, settings: list[str], ranks: int, started: float) -> Plan:
+def make_plan(path: Path, settings: list[str], ranks: int, started: float) -> JobPlan:
     """Refuses what `run` would refuse. The program began at the monotonic time `started`."""
     if ranks < 1:
         raise InputError(f"cannot plan for {ranks} ranks", "give -n a number of 1 or more")
-    outline = Outline.of(Job.read(path, settings), ALONE)
+    pipeline = Pipeline.of(Job.read(path, settings), ALONE)
     start_up = time.monotonic() - started
-    outline.check_disk([] if (outline.job.output / CHECKPOINTS).is_dir() else outline.tasks)
+    pipeline.check_disk([] if (pipeline.job.output / CHECKPOINTS).is_dir() else pipeline.tasks)
     splits, panel = {}, 0
-    for task in outline.tasks:
+    for task in pipeline.tasks:
         if (summation := task.step.summation(task.setup)) is not None:
-            tiles = tile_costs(summation, outline.setup.geometry.sample, ALONE)
+            tiles = tile_costs(summation, pipeline.setup.geometry.sample, ALONE)
             split = choose_split(summation, tiles, task.setup.budget, ranks, task.setup.split)
             splits[task.label] = str(split)
             panel = max(
                 panel, min(split.largest_panel * TILE_BINS * summation.shape.row_bytes, summation.shape.bytes)
             )
-    calibration, basis = _calibrated(outline)
+    calibration, basis = _calibrated(pipeline)
     costs = [Cost("start", 0.0, start_up), *calibration.costs]
-    return Plan(outline, ranks, splits, costs, basis, calibration.peak_bytes + panel)
+    return JobPlan(pipeline, ranks, splits, costs, basis, calibration.peak_bytes + panel)
 
 
-def _calibrated(outline: Outline) -> tuple[Calibration, str]:
-    near = outline.nearest_folder() if os.access(outline.nearest_folder(), os.W_OK) else None
+def _calibrated(pipeline: Pipeline) -> tuple[Calibration, str]:
+    near = pipeline.nearest_folder() if os.access(pipeline.nearest_folder(), os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix=".hpcseis-plan-", dir=near) as scratch:
         try:
-            calibration = calibrate(outline, Path(scratch))
+            calibration = calibrate(pipeline, Path(scratch))
         except InputError as error:
-            costs = [Cost(task.label, task.step.seconds(task.setup), 1.0) for task in outline.tasks]
+            costs = [Cost(task.label, task.step.seconds(task.setup), 1.0) for task in pipeline.tasks]
             basis = f"a rough guess: the job cannot be tried on a few shots ({error.cause})"
             return Calibration(costs, 0, int(1e6 * PROGRAM_MB)), basis
     return (

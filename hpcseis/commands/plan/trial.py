@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcseis.flow.pipeline import Outline
+from hpcseis.flow.pipeline import Pipeline
 from hpcseis.formats.input.dataset import read_survey
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.steps.setup import Setup
@@ -25,9 +25,9 @@ def central_gathers(setup: Setup) -> np.ndarray:
     return np.argsort(np.hypot(*(positions - np.median(positions, axis=0)).T), kind="stable")
 
 
-def miniature(outline: Outline, gathers: np.ndarray, folder: Path) -> Outline:
+def trial_job(pipeline: Pipeline, gathers: np.ndarray, folder: Path) -> Pipeline:
     """Raises InputError if a step is tied to the whole survey, as it is by a pilot image."""
-    whole, path = outline.setup, folder / "shots.sgy"
+    whole, path = pipeline.setup, folder / "shots.sgy"
     folder.mkdir()
     with path.open("wb") as file:
         file.write(whole.dataset.file_header())
@@ -40,7 +40,7 @@ def miniature(outline: Outline, gathers: np.ndarray, folder: Path) -> Outline:
     dataset, geometry = read_survey(InputOptions.model_validate(given))
     grid = whole.grid and _coarse(whole.grid)
     setup = replace(whole, dataset=dataset, geometry=geometry, output=folder, grid=grid)
-    return Outline.on(outline.job, setup)
+    return Pipeline.on(pipeline.job, setup)
 
 
 def _coarse(canvas: Canvas) -> Canvas:

@@ -9,7 +9,7 @@ from hpcseis.commands.slurm import queue
 from hpcseis.commands.slurm.script import Site
 from hpcseis.errors import HpcseisError, InputError
 from hpcseis.execution.communicator import ALONE
-from hpcseis.flow.pipeline import Outline
+from hpcseis.flow.pipeline import Pipeline
 from hpcseis.formats.disk import atomic
 from hpcseis.job.job import Job
 from hpcseis.parallel.mpi import lock
@@ -35,7 +35,7 @@ def check(job: Job, site: Site) -> None:
     except InputError as error:
         raise error.locate(job.document.path, job.document.name(("input", "files"))) from None
     if size <= _MOST_SCANNED:
-        Outline.of(job, ALONE)
+        Pipeline.of(job, ALONE)
 
 
 def submit(script: str, name: str, directory: Path) -> int:

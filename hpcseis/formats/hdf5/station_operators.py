@@ -16,7 +16,8 @@ import h5py
 import numpy as np
 
 from hpcseis.formats.hdf5.checkpoint_file import LIBRARY_VERSION
-from hpcseis.methods.migration.adaptive.station import REAL, SIDES, StationOperators, impulse_responses
+from hpcseis.methods.migration.adaptive.station import REAL, StationOperators, impulse_responses
+from hpcseis.survey.traces import ENDS
 
 FORMAT = "hpcseis station operators"
 FORMAT_VERSION = 1
@@ -26,12 +27,12 @@ def write_operators(
     path: Path, operators: StationOperators, positions: Mapping[str, np.ndarray], interval: float, units: str
 ) -> None:
     """`positions` holds each side's stations, in the order of its operators."""
-    size = 2 * (operators.spectra[SIDES[0]].shape[-1] - 1)
+    size = 2 * (operators.spectra[ENDS[0]].shape[-1] - 1)
     with h5py.File(path, "w", libver=LIBRARY_VERSION, locking=False) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, interval=interval, units=units)
         file["lags"] = (np.arange(size) - size // 2) * interval
         file["frequencies"] = np.fft.rfftfreq(size, interval)
-        for side in SIDES:
+        for side in ENDS:
             spectra = operators.spectra[side][REAL]
             file[f"{side}/positions"] = positions[side]
             file[f"{side}/filters"] = impulse_responses(spectra)

@@ -16,11 +16,12 @@ from hpcseis.formats.disk import atomic
 from hpcseis.formats.hdf5.checkpoint_file import LIBRARY_VERSION, allocate, row_checksums
 from hpcseis.methods.interferometry.bench import Reader
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
-from hpcseis.methods.interferometry.grid import ENDS, RayGrid
+from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.sliding import window_count
 from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.traces import ENDS
 
 FORMAT = "hpcseis surface functions"
 FORMAT_VERSION = 1

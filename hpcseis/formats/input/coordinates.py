@@ -10,13 +10,13 @@ from hpcseis.formats.input.projection import in_degrees, utm
 from hpcseis.formats.limits import MAX_OFFSET
 from hpcseis.formats.problems import Problem
 from hpcseis.formats.segy.words import COORDINATES, SCALARS, Words, scaled
+from hpcseis.survey.traces import ENDS
 
 FOOT = 0.3048
 ANGLES = {2: "arc_seconds", 3: "degrees", 4: "dms"}  # by the code at byte 89
 SCALAR_CLASSES = len(SCALARS) + 1
 _CLASS = np.full(65536, len(SCALARS), np.uint8)
 _CLASS[[*SCALARS, 0, -1]] = *range(len(SCALARS)), SCALARS.index(1), SCALARS.index(1)
-_ENDS = ("source", "receiver")
 _SCALE_FIX = "set input.coordinate_scale if that is wrong"
 _PLACE_FIX = "name SPS files in input.sps, or say where the coordinates are in input.headers"
 
@@ -67,7 +67,7 @@ def judge(sample: np.ndarray, options: InputOptions, duration: float, units: str
     found = Coordinates(metres=FOOT if units == "ft" else 1.0)
     if options.coordinate_scale:
         found = replace(found, scales=dict.fromkeys(range(SCALAR_CLASSES), options.coordinate_scale))
-    has_source, has_receiver = ((sample[f"{end}_x"] != 0) | (sample[f"{end}_y"] != 0) for end in _ENDS)
+    has_source, has_receiver = ((sample[f"{end}_x"] != 0) | (sample[f"{end}_y"] != 0) for end in ENDS)
     if not (has_source | has_receiver).any():
         return Coordinates(usable=False)
     both = (has_source & has_receiver)[has_source | has_receiver]
@@ -86,7 +86,7 @@ def judge(sample: np.ndarray, options: InputOptions, duration: float, units: str
         # One end at the origin is a single gather in local coordinates, if the offsets bear that out.
         local = has_receiver.any() and np.median(lengths) < MAX_OFFSET / 10
         if not (_agreement(lengths, offsets) > 0.5 if offsets.any() else local):
-            end = _ENDS[has_source.any().item()]
+            end = ENDS[has_source.any().item()]
             return Coordinates(usable=False).noting(f"the {end} coordinates are all zero", _PLACE_FIX)
     if not lengths.any() and offsets.any():
         cause = "source and receiver have the same coordinates, though the offsets are not zero"

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import ALONE, Team, together
+from hpcseis.execution.communicator import ALONE, Communicator, together
 from hpcseis.formats.input.coordinates import Coordinates
 from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.findings import survey_problems
-from hpcseis.formats.input.header_scan import CHANNEL, INDEX, Census, take_census
+from hpcseis.formats.input.header_scan import CHANNEL, INDEX, HeaderScan, scan_headers
 from hpcseis.formats.input.labels import Labels
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.input.reading import Reading
@@ -28,13 +28,13 @@ class Dataset:
     """Traces on one time axis. Where recording delays vary, the axis spans them all."""
 
     def __init__(
-        self, files: Files, census: Census, labels: Labels, interval: float, units: str | None
+        self, files: Files, scan: HeaderScan, labels: Labels, interval: float, units: str | None
     ) -> None:
         self.files, self.reading, self._units, self._labels = files, labels.reading, units, labels
         self.traces = files.traces
-        self.counts = {state: census.counts[state] for state in State}  # as far as the headers tell
+        self.counts = {state: scan.counts[state] for state in State}  # as far as the headers tell
         self.problems: list[Problem] = []
-        first, last = census.delays if census.counts[State.LIVE] else (0.0, 0.0)
+        first, last = scan.delays if scan.counts[State.LIVE] else (0.0, 0.0)
         self._delays_vary = last > first
         self.axis = TimeAxis(interval, files.samples + int(np.ceil((last - first) / interval - 1e-3)), first)
         if self.axis.samples > min(MAX_SAMPLES, 10 * files.samples + 10_000):
@@ -129,19 +129,21 @@ def _shifted(samples: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     return moved
 
 
-def read_survey(options: InputOptions, team: Team = ALONE) -> tuple[Dataset, Geometry]:
-    """Scan every header, shared over the team. All members return the same, or raise the same InputError."""
-    files = Files(options, team)
-    return survey_of(files, options, files.require_interval(), team)
+def read_survey(options: InputOptions, ranks: Communicator = ALONE) -> tuple[Dataset, Geometry]:
+    """Scan every header, shared over the ranks. All return the same, or raise the same InputError."""
+    files = Files(options, ranks)
+    return survey_of(files, options, files.require_interval(), ranks)
 
 
-def survey_of(files: Files, options: InputOptions, interval: float, team: Team) -> tuple[Dataset, Geometry]:
-    sps = together(team, lambda: Sps(options.sps_paths()) if options.sps else None)
+def survey_of(
+    files: Files, options: InputOptions, interval: float, ranks: Communicator
+) -> tuple[Dataset, Geometry]:
+    sps = together(ranks, lambda: Sps(options.sps_paths()) if options.sps else None)
     stated = options.units or (sps.units if sps else None) or files.units
     units = stated or "m"
-    census, labels = _count(files, Reading(options, sps, Coordinates()), interval, units, team)
-    dataset = Dataset(files, census, labels, interval, stated)
-    drawn = census.drawn[:SAMPLE_SIZE]
+    scan, labels = _count(files, Reading(options, sps, Coordinates()), interval, units, ranks)
+    dataset = Dataset(files, scan, labels, interval, stated)
+    drawn = scan.drawn[:SAMPLE_SIZE]
     sample = labels.headers(
         labels.reading.columns(drawn["words"]), drawn["index"], files.file_of(drawn["index"])
     )
@@ -157,43 +159,45 @@ def survey_of(files: Files, options: InputOptions, interval: float, team: Team) 
         units=units,
         units_stated=bool(stated),
         has_coordinates=labels.reading.has_coordinates and len(labels.sources) > 0,
-        has_offsets=census.max_offset > 0,
-        max_offset=census.max_offset,
-        outline=census.outline,
+        has_offsets=scan.max_offset > 0,
+        max_offset=scan.max_offset,
+        outline=scan.outline,
         sample=sample[rows],
         sample_numbers=numbers[rows].astype(np.int64),
         **vars(labels.pattern),
     )
-    dataset.problems = files.problems() + survey_problems(census, labels, geometry)
+    dataset.problems = files.problems() + survey_problems(scan, labels, geometry)
     return dataset, geometry
 
 
-def _count(files: Files, blank: Reading, interval: float, units: str, team: Team) -> tuple[Census, Labels]:
-    """Take the census with the reading that the first traces suggest, and again if the rest disagree."""
+def _count(
+    files: Files, blank: Reading, interval: float, units: str, ranks: Communicator
+) -> tuple[HeaderScan, Labels]:
+    """Scan the headers with the reading that the first traces suggest, and again if the rest disagree."""
     block = int(np.clip(2**23 // files.samples, 8, 2048))  # traces of a gather that nothing else bounds
-    words = together(team, lambda: next(files.chunks(0, min(files.traces, 512)))[2].table())
+    words = together(ranks, lambda: next(files.chunks(0, min(files.traces, 512)))[2].table())
     duration = files.samples * interval
     guess = blank.suited_to(words[blank.states(words) == State.LIVE], duration, units, block)
-    census = take_census(files, guess, team)
-    reading = blank.suited_to(census.drawn["words"], duration, units, block)
+    scan = scan_headers(files, guess, ranks)
+    reading = blank.suited_to(scan.drawn["words"], duration, units, block)
     if reading != guess:
-        census = take_census(files, reading, team)
-    if reading.sps and census.counts["unplaced"] and not census.counts[State.LIVE]:
+        scan = scan_headers(files, reading, ranks)
+    if reading.sps and scan.counts["unplaced"] and not scan.counts[State.LIVE]:
         raise InputError(
             "no trace has a record and channel number that the SPS files place",
             "check that the files belong together, and name the right words as `record` and `channel` in "
             "input.headers",
             file=reading.sps.paths[0],
         )
-    labels = Labels(census, reading)
+    labels = Labels(scan, reading)
     if len(files.layouts) > 1 and _joins_files(files, labels):
         reading = replace(reading, by_file=True)
-        labels = Labels(census := take_census(files, reading, team), reading)
-    unbounded = (labels.gather_sizes > block) & (_repeats_channels(labels) | (not census.max_offset))
+        labels = Labels(scan := scan_headers(files, reading, ranks), reading)
+    unbounded = (labels.gather_sizes > block) & (_repeats_channels(labels) | (not scan.max_offset))
     if not reading.has_coordinates and unbounded.any():
         reading = replace(reading, block=block)
-        labels = Labels(census := take_census(files, reading, team), reading)
-    return census, labels
+        labels = Labels(scan := scan_headers(files, reading, ranks), reading)
+    return scan, labels
 
 
 def _repeats_channels(labels: Labels) -> np.ndarray:

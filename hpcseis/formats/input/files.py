@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import ALONE, Team, share, together
+from hpcseis.execution.communicator import ALONE, Communicator, share, together
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.problems import Problem, counted
 from hpcseis.formats.segy.layout import Layout
@@ -20,12 +20,12 @@ _CHUNK_BYTES = 240 * 2**15  # of headers held at once
 
 
 class Files:
-    """Files with one trace length and one interval. Each member of the team probes its share of them."""
+    """Files with one trace length and one interval. Each rank probes its share of them."""
 
-    def __init__(self, options: InputOptions, team: Team = ALONE) -> None:
-        paths, self.moved = together(team, lambda: (options.paths(), options.places()))
-        mine = together(team, lambda: [probe(paths[i], options) for i in share(len(paths), team)])
-        self.layouts: list[Layout] = [layout for part in team.allgather(mine) for layout in part]
+    def __init__(self, options: InputOptions, ranks: Communicator = ALONE) -> None:
+        paths, self.moved = together(ranks, lambda: (options.paths(), options.places()))
+        mine = together(ranks, lambda: [probe(paths[i], options) for i in share(len(paths), ranks)])
+        self.layouts: list[Layout] = [layout for part in ranks.allgather(mine) for layout in part]
         self.starts = np.cumsum([0] + [layout.traces for layout in self.layouts])
         self.traces = int(self.starts[-1])
         fix = "run them as separate jobs, or pad or cut them to one length"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.formats.input.header_scan import Census
+from hpcseis.formats.input.header_scan import HeaderScan
 from hpcseis.formats.input.labels import Labels
 from hpcseis.formats.problems import Problem, counted
 from hpcseis.survey.geometry import Geometry
@@ -10,13 +10,13 @@ from hpcseis.survey.pattern import frame
 from hpcseis.survey.traces import State
 
 
-def survey_problems(census: Census, labels: Labels, geometry: Geometry) -> list[Problem]:
+def survey_problems(scan: HeaderScan, labels: Labels, geometry: Geometry) -> list[Problem]:
     problems = list(labels.reading.coordinates.problems)
-    return problems + _of_traces(census, labels) + _of_geometry(labels, geometry)
+    return problems + _of_traces(scan, labels) + _of_geometry(labels, geometry)
 
 
-def _of_traces(census: Census, labels: Labels) -> list[Problem]:
-    counts, options, problems = census.counts, labels.reading.options, []
+def _of_traces(scan: HeaderScan, labels: Labels) -> list[Problem]:
+    counts, options, problems = scan.counts, labels.reading.options, []
     marked = {"auxiliary": counts[State.AUXILIARY], "dead": counts[State.DEAD]}
     if any(marked.values()):
         which = " and ".join(counted(count, f"{name} trace") for name, count in marked.items() if count)
@@ -42,11 +42,11 @@ def _of_traces(census: Census, labels: Labels) -> list[Problem]:
     if counts["other length"]:
         cause = f"another sample count is ignored in {counted(counts['other length'], 'trace header')}"
         problems.append(Problem(cause + ", since the traces are evenly spaced in the file"))
-    first, last = census.delays
+    first, last = scan.delays
     if last > first:
         cause = f"the recording delay varies from {first:g} to {last:g} s; each trace is placed by its own"
         problems.append(Problem(cause, "set input.delay if the headers are wrong"))
-    codes = [int(code) for code in np.unique(census.drawn["words"]["trace_code"]) if 11 <= code <= 17]
+    codes = [int(code) for code in np.unique(scan.drawn["words"]["trace_code"]) if 11 <= code <= 17]
     if len(codes) > 1:
         cause = f"several components would be summed (trace codes {', '.join(map(str, codes))})"
         problems.append(Problem(cause, "set input.component to one of the codes"))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import Team, share, together
+from hpcseis.execution.communicator import Communicator, share, together
 from hpcseis.formats.input.coordinates import SCALAR_CLASSES, scalar_class
 from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.reading import Columns, Reading
@@ -58,14 +58,14 @@ class Positions:
             cause = f"the number of shots or of receiver positions exceeds the limit of {MAX_POSITIONS:,}"
             raise InputError(cause, "check input.headers, or split the survey into several jobs")
 
-    def pool(self, team: Team) -> None:
+    def pool(self, ranks: Communicator) -> None:
         """Give every member the sum of all tallies, in rounds of bounded size."""
-        sizes, coarse = zip(*team.allgather((len(self.tally), self.coarse)), strict=True)
+        sizes, coarse = zip(*ranks.allgather((len(self.tally), self.coarse)), strict=True)
         self.settle(any(coarse))
-        mine, was_coarse, step = self.tally, self.coarse, max(256, _CROWDED // team.size)
+        mine, was_coarse, step = self.tally, self.coarse, max(256, _CROWDED // ranks.size)
         self.tally = mine[:0]
         for start in range(0, max(sizes), step):
-            part = Tally.join(team.allgather(mine[start : start + step]))
+            part = Tally.join(ranks.allgather(mine[start : start + step]))
             self.add(_widened(part) if self.coarse and not was_coarse else part)
         self.settle()
 
@@ -80,7 +80,7 @@ def shot_keys(shots: Positions, reading: Reading, found: Columns, parts: np.ndar
 
 
 @dataclass
-class Census:
+class HeaderScan:
     shots: Positions = field(default_factory=lambda: Positions(5, 5))
     receivers: Positions = field(default_factory=lambda: Positions(2, 3))  # of live traces; not counted
     counts: Counter = field(default_factory=Counter)  # by State, and "unplaced" and "other length"
@@ -91,27 +91,25 @@ class Census:
     drawn: np.ndarray = field(default_factory=lambda: np.empty(0, DRAWN))
 
 
-def take_census(files: Files, reading: Reading, team: Team) -> Census:
-    census = together(team, _Counting(files, reading, team).run)
-    if team.size == 1:
-        return census
-    census.shots.pool(team)
-    census.receivers.pool(team)
+def scan_headers(files: Files, reading: Reading, ranks: Communicator) -> HeaderScan:
+    scan = together(ranks, _Counting(files, reading, ranks).run)
+    if ranks.size == 1:
+        return scan
+    scan.shots.pool(ranks)
+    scan.receivers.pool(ranks)
     counts, delays, offsets, corners, hashes = zip(
-        *team.allgather(
-            (census.counts, census.delays, census.max_offset, census.outline, _brief(census.drawn))
-        ),
+        *ranks.allgather((scan.counts, scan.delays, scan.max_offset, scan.outline, _brief(scan.drawn))),
         strict=True,
     )
-    census.counts, census.max_offset = sum(counts, Counter()), max(offsets)
-    census.delays = min(low for low, _ in delays), max(high for _, high in delays)
-    census.outline = outline(*np.concatenate(corners).T)
+    scan.counts, scan.max_offset = sum(counts, Counter()), max(offsets)
+    scan.delays = min(low for low, _ in delays), max(high for _, high in delays)
+    scan.outline = outline(*np.concatenate(corners).T)
     # Only the traces that stay in the sample are sent whole.
     everyone = np.concatenate(hashes)
-    kept = np.isin(census.drawn["index"], everyone["index"][_lowest(everyone)])
-    drawn = np.concatenate(team.allgather(census.drawn[kept]))
-    census.drawn = drawn[_lowest(_brief(drawn))]
-    return census
+    kept = np.isin(scan.drawn["index"], everyone["index"][_lowest(everyone)])
+    drawn = np.concatenate(ranks.allgather(scan.drawn[kept]))
+    scan.drawn = drawn[_lowest(_brief(drawn))]
+    return scan
 
 
 def _brief(drawn: np.ndarray) -> np.ndarray:
@@ -136,18 +134,18 @@ def _lowest(brief: np.ndarray) -> np.ndarray:
 class _Counting:
     """One member's part of the pass."""
 
-    def __init__(self, files: Files, reading: Reading, team: Team) -> None:
-        self.files, self.reading, self.team = files, reading, team
-        self.census = Census()
+    def __init__(self, files: Files, reading: Reading, ranks: Communicator) -> None:
+        self.files, self.reading, self.ranks = files, reading, ranks
+        self.scan = HeaderScan()
         self.seen = np.zeros(2**18, np.uint64)  # hashes of receivers, so that few are tallied twice
         self.cutoffs = np.full(SCALAR_CLASSES, np.iinfo(np.uint64).max)
         self.candidates: list[np.ndarray] = []
         self.corners: list[np.ndarray] = []
 
-    def run(self) -> Census:
-        mine = share(self.files.traces, self.team)
+    def run(self) -> HeaderScan:
+        mine = share(self.files.traces, self.ranks)
         for number, index, words in self.files.chunks(mine.start, mine.stop):
-            self.team.leave_if_asked()
+            self.ranks.leave_if_asked()
             found = self.reading.columns(words, brief=True)
             live = found["state"] == State.LIVE
             self.check_lengths(self.files.layouts[number], index - self.files.starts[number], words, live)
@@ -157,20 +155,20 @@ class _Counting:
             if live.any():
                 rows = slice(None) if live.all() else live
                 self.survey({name: values[rows] for name, values in found.items()})
-                delays, (low, high) = self.reading.delays(words)[rows], self.census.delays
-                self.census.delays = min(low, float(delays.min())), max(high, float(delays.max()))
-        self.census.shots.settle()
-        self.census.receivers.settle()
+                delays, (low, high) = self.reading.delays(words)[rows], self.scan.delays
+                self.scan.delays = min(low, float(delays.min())), max(high, float(delays.max()))
+        self.scan.shots.settle()
+        self.scan.receivers.settle()
         self.thin_sample()
         self.thin_outline()
-        return self.census
+        return self.scan
 
     def check_lengths(self, layout: Layout, traces: np.ndarray, words: Words, live: np.ndarray) -> None:
         samples, intervals = words.at(SAMPLES), words.at(INTERVAL)
         other = (samples != layout.stated[0]) & (samples != 0) & (samples != layout.samples % 65536)
         if other.any():
             check_length(layout, int(traces[other.argmax()]))
-            self.census.counts["other length"] += int(other.sum())
+            self.scan.counts["other length"] += int(other.sum())
         if layout.interval and not self.reading.options.interval:
             other = live & (intervals != layout.stated[1]) & (intervals != 0)
             other &= abs(intervals - 1e6 * layout.interval) >= 1
@@ -183,13 +181,13 @@ class _Counting:
                 )
 
     def count(self, found: Columns, parts: np.ndarray, index: np.ndarray) -> None:
-        shots = self.census.shots
+        shots = self.scan.shots
         values = found["sx"], found["sy"], found["source_z"], index, found["channel"]
         shots.add(Tally.of(shot_keys(shots, self.reading, found, parts), values))
         aside = found["state"][found["state"] != State.LIVE]
-        self.census.counts.update(dict(enumerate(np.bincount(aside).tolist())))
-        self.census.counts[State.LIVE] += len(index) - len(aside)
-        self.census.counts["unplaced"] += int(np.count_nonzero(found["unplaced"]))
+        self.scan.counts.update(dict(enumerate(np.bincount(aside).tolist())))
+        self.scan.counts[State.LIVE] += len(index) - len(aside)
+        self.scan.counts["unplaced"] += int(np.count_nonzero(found["unplaced"]))
 
     def survey(self, live: Columns) -> None:
         position = [live["gx"], live["gy"], live["receiver_z"]]
@@ -199,14 +197,14 @@ class _Counting:
         if len(new):
             self.seen[slots[new]] = hashes[new]
             position = [values[new] for values in position]
-            self.census.receivers.add(Tally.of(self.census.receivers.keys(*position[:2]), position))
-        self.census.max_offset = max(self.census.max_offset, float(abs(live["offset"]).max()))
+            self.scan.receivers.add(Tally.of(self.scan.receivers.keys(*position[:2]), position))
+        self.scan.max_offset = max(self.scan.max_offset, float(abs(live["offset"]).max()))
         self.corners.append(outline((live["sx"] + live["gx"]) / 2, (live["sy"] + live["gy"]) / 2, spare=200))
         if len(self.corners) > 64:
             self.thin_outline()
 
     def thin_outline(self) -> None:
-        self.census.outline = outline(*np.concatenate([self.census.outline, *self.corners]).T)
+        self.scan.outline = outline(*np.concatenate([self.scan.outline, *self.corners]).T)
         self.corners = []
 
     def draw(self, words: Words, index: np.ndarray, live: np.ndarray) -> None:
@@ -224,9 +222,9 @@ class _Counting:
 
     def thin_sample(self) -> None:
         # As plain bytes, rows are copied whole rather than field by field.
-        parts = [part.view(f"V{DRAWN.itemsize}") for part in (self.census.drawn, *self.candidates)]
+        parts = [part.view(f"V{DRAWN.itemsize}") for part in (self.scan.drawn, *self.candidates)]
         drawn = np.concatenate(parts).view(DRAWN)
-        self.census.drawn, self.candidates = drawn.take(_lowest(_brief(drawn))), []
-        classes = scalar_class(self.census.drawn["words"])
+        self.scan.drawn, self.candidates = drawn.take(_lowest(_brief(drawn))), []
+        classes = scalar_class(self.scan.drawn["words"])
         for number in np.flatnonzero(np.bincount(classes) == SAMPLE_SIZE):
-            self.cutoffs[number] = self.census.drawn["hash"][classes == number][-1]
+            self.cutoffs[number] = self.scan.drawn["hash"][classes == number][-1]

@@ -1,8 +1,8 @@
-"""The numbers of stations and gathers, worked out from a census and looked up for any trace."""
+"""The numbers of stations and gathers, worked out from the header scan and looked up for any trace."""
 
 import numpy as np
 
-from hpcseis.formats.input.header_scan import CHANNEL, INDEX, LIVE, PART, RECORD, Census, shot_keys
+from hpcseis.formats.input.header_scan import CHANNEL, INDEX, LIVE, PART, RECORD, HeaderScan, shot_keys
 from hpcseis.formats.input.reading import Columns, Reading
 from hpcseis.survey.pattern import find_pattern, frame
 from hpcseis.survey.stations import find_stations, group_ranges, link, nearest_distances
@@ -15,24 +15,24 @@ _MOST_SCATTER = 10.0  # in the survey's unit
 class Labels:
     """Stations are numbered along the line or receiver lines, and gathers by record number."""
 
-    def __init__(self, census: Census, reading: Reading) -> None:
-        self.reading, self.shots, self.receiver_positions = reading, census.shots, census.receivers
-        shots, receivers = census.shots.tally, census.receivers.tally
+    def __init__(self, scan: HeaderScan, reading: Reading) -> None:
+        self.reading, self.shots, self.receiver_positions = reading, scan.shots, scan.receivers
+        shots, receivers = scan.shots.tally, scan.receivers.tally
         self._shot_rows, self._receiver_rows = Lookup(shots), Lookup(receivers)
         live = shots.keys[LIVE] == 1
         # For each row of the two tallies, its station.
         self._source, self._receiver = np.full(len(shots), -1), np.full(len(receivers), -1)
         self.sources = self.receivers = np.empty((0, 3))
         self.scatter = 0.0
-        if live.any() and (reading.has_coordinates or census.max_offset):
-            largest = min(_MOST_SCATTER, 0.02 * census.max_offset) if reading.has_coordinates else 0
+        if live.any() and (reading.has_coordinates or scan.max_offset):
+            largest = min(_MOST_SCATTER, 0.02 * scan.max_offset) if reading.has_coordinates else 0
             # One shot records a station once for each component, and there are four at most.
             channels = np.median((shots.high[CHANNEL] - shots.low[CHANNEL] + 1).clip(0, shots.count)[live])
             self.receivers, self._receiver = self._stations(receivers, largest, int(channels) // 4)
             largest = min(largest, np.median(nearest_distances(self.receivers[:, :2])) / 4)
             self.sources, self._source[live] = self._stations(shots[live], largest)
         dimensions = reading.options.dimensions if reading.has_coordinates else 2
-        self.pattern = find_pattern(self.sources[:, :2], self.receivers[:, :2], census.max_offset, dimensions)
+        self.pattern = find_pattern(self.sources[:, :2], self.receivers[:, :2], scan.max_offset, dimensions)
         self.sources, self._source = self._in_order(self.sources, self._source)
         self.receivers, self._receiver = self._in_order(self.receivers, self._receiver)
         self._adopt(shots, live)
@@ -79,7 +79,7 @@ class Labels:
         self._source[strays] = np.where(twin >= 0, self._source[twin], first)
 
     def headers(self, found: Columns, index: np.ndarray, file: np.ndarray | int) -> np.ndarray:
-        """HEADER rows. A trace that the census did not see has gather -1."""
+        """HEADER rows. A trace that the header scan did not see has gather -1."""
         headers = np.zeros(len(index), HEADER)
         for name in found.keys() - {"unplaced"}:
             limit = 2**31 - 1 if HEADER[name].kind == "i" else 1e30

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from hpcseis.errors import InputError
-from hpcseis.formats.picks.table import Table
+from hpcseis.formats.picks.table import TextTable
 from hpcseis.options import Options
 from hpcseis.survey.axis import TimeAxis
 
@@ -89,7 +89,7 @@ class Picks:
         return None
 
 
-def name_columns(table: Table, columns: Sequence[str]) -> Table:
+def name_columns(table: TextTable, columns: Sequence[str]) -> TextTable:
     """The table with its columns named by the job."""
     if len(columns) != len(table.cells):
         cause = f"the table has {len(table.cells)} columns, but `columns` names {len(columns)}"
@@ -97,7 +97,7 @@ def name_columns(table: Table, columns: Sequence[str]) -> Table:
     return replace(table, names=list(columns))
 
 
-def location_columns(table: Table) -> tuple[str, ...]:
+def location_columns(table: TextTable) -> tuple[str, ...]:
     """The columns that say where the picks are: coordinates before numbers."""
     for names in LOCATIONS:
         if all(name in table.names for name in names):
@@ -105,7 +105,7 @@ def location_columns(table: Table) -> tuple[str, ...]:
     return ()
 
 
-def gather_columns(table: Table, names: Sequence[str]) -> Picks:
+def gather_columns(table: TextTable, names: Sequence[str]) -> Picks:
     for name in names:
         if table.names.count(name) > 1:
             fix = 'set `columns` to name the one you mean, with "" for the others'

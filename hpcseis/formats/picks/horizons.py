@@ -19,7 +19,7 @@ from hpcseis.formats.picks.columns import (
     name_columns,
 )
 from hpcseis.formats.picks.places import Locator, Placed
-from hpcseis.formats.picks.table import Table, read_table
+from hpcseis.formats.picks.table import TextTable, read_table
 from hpcseis.options import JobPath
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -80,7 +80,7 @@ def read_horizons(
     return sorted(horizons, key=lambda horizon: horizon.times.mean())
 
 
-def _with_headings(table: Table) -> dict[str, Picks]:
+def _with_headings(table: TextTable) -> dict[str, Picks]:
     location = location_columns(table)
     timed = [column for column, name in enumerate(table.names) if name == "time"]
     if not timed and not {"depth", "one-way time"} & set(table.names):
@@ -101,11 +101,11 @@ def _with_headings(table: Table) -> dict[str, Picks]:
     return _split(table, gather_columns(table, location), timed, labels)
 
 
-def _holds_words(table: Table, column: int) -> bool:
+def _holds_words(table: TextTable, column: int) -> bool:
     return any(re.match(r"(?i)(?!nan?$|n/a|null|none)[^\W\d]", cell) for cell in table.cells[column][:1])
 
 
-def _without_headings(table: Table, locator: Locator) -> dict[str, Picks]:
+def _without_headings(table: TextTable, locator: Locator) -> dict[str, Picks]:
     """One or two columns of location, or inline, crossline, x and y; then the time."""
     labels = next((column for column in range(len(table.cells)) if _holds_words(table, column)), None)
     *where, time = (column for column in range(len(table.cells)) if column != labels)
@@ -121,7 +121,7 @@ def _without_headings(table: Table, locator: Locator) -> dict[str, Picks]:
     return _split(table, locator.guess(picks, values), [time], labels)
 
 
-def _split(table: Table, places: Picks, timed: list[int], labels: int | None) -> dict[str, Picks]:
+def _split(table: TextTable, places: Picks, timed: list[int], labels: int | None) -> dict[str, Picks]:
     """The picks of each horizon, without the gaps."""
     named = {}
     names = np.array(table.cells[labels] if labels is not None else [""] * len(table.lines))
@@ -143,7 +143,7 @@ def _split(table: Table, places: Picks, timed: list[int], labels: int | None) ->
     return named
 
 
-def _title(table: Table, column: int) -> str:
+def _title(table: TextTable, column: int) -> str:
     """A name for this column that no other has."""
     heading = table.headings[column]
     if heading and table.headings.count(heading) == 1:

@@ -24,7 +24,7 @@ Split = Callable[[str], list[str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Rows of cells. Each column has its heading in the file, and the name of what that heading means."""
 
     path: Path
@@ -44,7 +44,7 @@ class Table:
         names: list[str],
         cells: list[Sequence[str]],
         lines: list[int],
-    ) -> "Table":
+    ) -> "TextTable":
         return cls(path, titles, headings, names, cells, np.array(lines), _decimal_mark(cells))
 
     def fault(self, row: int, cause: str, fix: str) -> InputError:
@@ -160,7 +160,7 @@ def _headings(line: str, split: Split, width: int, names: Mapping[str, str]) -> 
     return distinct if len(distinct) == width and len(words) <= 3 * width else None
 
 
-def read_table(path: str | Path, names: Mapping[str, str], text: str | None = None) -> Table:
+def read_table(path: str | Path, names: Mapping[str, str], text: str | None = None) -> TextTable:
     """Read a table whose cells are parted by spaces, tabs, commas, semicolons or bars.
 
     `names` gives, for each column that the caller knows, a pattern for the first words of its heading in
@@ -211,7 +211,7 @@ def read_table(path: str | Path, names: Mapping[str, str], text: str | None = No
 
 def _rectangle(
     path: Path, titles: list[str], headings: list[str], names: Mapping[str, str], body: dict[int, list[str]]
-) -> Table:
+) -> TextTable:
     width = len(headings)
     for line, cells in body.items():
         if len(cells) > width or (len(cells) < width and not any(headings)):
@@ -223,4 +223,4 @@ def _rectangle(
     kept = [(heading, column) for heading, column in every if heading or any(column)]
     headings, columns = [heading for heading, _ in kept], [column for _, column in kept]
     meanings = [meaning(heading, names) for heading in headings]
-    return Table.of(path, titles, headings, meanings, list(columns), list(body))
+    return TextTable.of(path, titles, headings, meanings, list(columns), list(body))

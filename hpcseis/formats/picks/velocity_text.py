@@ -11,7 +11,7 @@ from hpcseis.errors import InputError
 from hpcseis.formats.disk.text import read_text
 from hpcseis.formats.picks.columns import HEADINGS, Picks, gather_columns, location_columns, name_columns
 from hpcseis.formats.picks.places import Locator
-from hpcseis.formats.picks.table import Table, meaning, read_table
+from hpcseis.formats.picks.table import TextTable, meaning, read_table
 
 QUANTITIES = ("velocity", "slow", "eta", "eta_slow", "eta_cross")
 
@@ -41,7 +41,7 @@ def read_picks(path: Path, quantity: str, locator: Locator, columns: Sequence[st
     return _with_headings(table, quantity)
 
 
-def _with_headings(table: Table, quantity: str) -> Picks:
+def _with_headings(table: TextTable, quantity: str) -> Picks:
     fix = 'head the columns "time" and "velocity" (or "eta"), or set `columns`'
     if "time" not in table.names:
         found = next((name for name in ("depth", "one-way time") if name in table.names), None)
@@ -63,7 +63,7 @@ def _with_headings(table: Table, quantity: str) -> Picks:
     return gather_columns(table, [*location_columns(table), "time", quantity, *others])
 
 
-def _without_headings(table: Table, quantity: str, locator: Locator) -> Picks:
+def _without_headings(table: TextTable, quantity: str, locator: Locator) -> Picks:
     """Up to two columns of location, then time and the quantity; after a velocity, perhaps eta."""
     width = len(table.cells)
     table = replace(table, names=[f"value in column {number + 1}" for number in range(width)])
@@ -88,15 +88,15 @@ def _assignments(text: str) -> Iterable[tuple[int, str, str]]:
         line += value.count("\n")
 
 
-def _table(path: Path, rows: list[tuple[int, dict[str, str]]]) -> Table:
+def _table(path: Path, rows: list[tuple[int, dict[str, str]]]) -> TextTable:
     if not rows:
         raise InputError("it holds no picks", "give a velocity for each time", file=path)
     names = list(dict.fromkeys(name for _, row in rows for name in row))
     cells: list[Sequence[str]] = [[row.get(name, "") for _, row in rows] for name in names]
-    return Table.of(path, [], names, names, cells, [line for line, _ in rows])
+    return TextTable.of(path, [], names, names, cells, [line for line, _ in rows])
 
 
-def _seismic_unix(path: Path, text: str) -> Table:
+def _seismic_unix(path: Path, text: str) -> TextTable:
     """`cdp=a,b` and then, for each CDP in that order, `tnmo=...` and `vnmo=...`."""
     lists: dict[str, list[tuple[int, list[str]]]] = {"cdp": [], "tnmo": [], "vnmo": [], "eta": []}
     for line, key, value in _assignments(text):
@@ -122,7 +122,7 @@ def _seismic_unix(path: Path, text: str) -> Table:
     return _table(path, rows)
 
 
-def _keyed(path: Path, text: str) -> Table:
+def _keyed(path: Path, text: str) -> TextTable:
     """The Teapot Dome layout: a line such as `CDP= 4681.0`, then its `TIME= ... VEL= ...` lines."""
     location: dict[str, str] = {}
     rows: list[tuple[int, dict[str, str]]] = []

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcseis.methods.interferometry import stack
-from hpcseis.methods.interferometry.grid import End
 from hpcseis.survey.axis import TimeAxis
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import End, Traces
 
 Totals = dict[str, np.ndarray]
 Shapes = Mapping[str, tuple[tuple[int, ...], DTypeLike]]

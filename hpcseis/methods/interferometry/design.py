@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
 from hpcseis.methods.conditioning import ramp
-from hpcseis.methods.interferometry.grid import End, RayGrid, Smoother
+from hpcseis.methods.interferometry.grid import RayGrid, Smoother
 from hpcseis.methods.interferometry.operators import Operators
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.settings import PUBLISHED, Settings
@@ -23,7 +23,7 @@ from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.horizon import Horizon
-from hpcseis.survey.traces import make_headers
+from hpcseis.survey.traces import End, make_headers
 from hpcseis.survey.velocity import VelocityModel
 
 _LONGEST_WINDOW = 500  # samples each way

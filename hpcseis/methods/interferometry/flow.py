@@ -11,11 +11,11 @@ from hpcseis.methods.interferometry import estimate, search, stack, structure
 from hpcseis.methods.interferometry.bench import Bench, Reader, Store, Totals, running
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, table_shapes
-from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.interferometry.raypath_pilot import RaypathPilots
 from hpcseis.methods.interferometry.station import Station
 from hpcseis.methods.interferometry.sweeps import Sweeps
 from hpcseis.methods.statics.residual import Statics
+from hpcseis.survey.traces import End
 
 # Sees each station of a pass, given by its number from 1, before it is corrected.
 Watcher = Callable[[int, Station, estimate.Pilot, Totals], None]
@@ -36,7 +36,7 @@ class Stacked:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FlowResult:
     store: Store  # in the station order of the last pass
     functions: SurfaceFunctions
     before: Stacked
@@ -59,7 +59,7 @@ class Flow:
         self._tiles = structure.tiles(design)
         self._tile_sizes = np.array([len(along) * len(across) for along, across in self._tiles])
 
-    def run(self, source: Store) -> Outcome:
+    def run(self, source: Store) -> FlowResult:
         bench, design, settings = self.bench, self.design, self.design.settings
         before = stacked = self._stack("stack-0", source)
         ends = design.stations("source"), design.stations("receiver")
@@ -81,7 +81,7 @@ class Flow:
                 bench.discard(*stacked.files)
             stacked = self._stack(f"stack-{iteration}", sweeps.store)
             semblances.append(stacked.semblance)
-        return Outcome(sweeps.store, functions, before, stacked, np.array(semblances), widely, totals)
+        return FlowResult(sweeps.store, functions, before, stacked, np.array(semblances), widely, totals)
 
     def _stack(
         self,

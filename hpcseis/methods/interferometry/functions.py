@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
 from hpcseis.methods.interferometry.bench import Shapes, Store, Table
-from hpcseis.methods.interferometry.grid import ENDS, End, RayGrid
+from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.operators import tap_count
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.sliding import apply_operators
@@ -16,7 +16,7 @@ from hpcseis.methods.interferometry.station import Station, blocks
 from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import ENDS, End, Traces
 from hpcseis.survey.velocity import VelocityModel
 
 

@@ -1,14 +1,10 @@
 """The raypath parameters and azimuths at which a station has surface functions."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from hpcseis.survey.traces import azimuths
-
-End = Literal["source", "receiver"]
-ENDS: tuple[End, End] = ("source", "receiver")
+from hpcseis.survey.traces import End, azimuths
 
 
 @dataclass(frozen=True)

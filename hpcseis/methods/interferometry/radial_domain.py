@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcseis.methods.interferometry.grid import End, RayGrid
+from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.sliding import apply_operators, window_count
 from hpcseis.methods.moveout import Moveout
 from hpcseis.methods.radial import Rays
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import End, Traces
 from hpcseis.survey.velocity import VelocityModel
 
 

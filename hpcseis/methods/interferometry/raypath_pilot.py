@@ -14,10 +14,9 @@ from scipy.spatial import KDTree
 from hpcseis.methods.interferometry.bench import Bench, Store, Totals
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.estimate import radial_traces, used_rows
-from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.interferometry.station import Station
 from hpcseis.methods.statics.residual import Statics
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import End, Traces
 
 # `ray` counts through the radial traces of all azimuth bins.
 RADIAL_HEADER = np.dtype([("station", "<i4"), ("patch", "<i4"), ("ray", "<i4")])

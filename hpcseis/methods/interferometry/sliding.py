@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcseis.methods.kernels.jit import inline, kernel
-from hpcseis.methods.kernels.lanes import LANES, counting, element, load, store, whole_vectors
+from hpcseis.methods.kernels.lanes import LANES, element, iota, load, store, whole_vectors
 
 HOP = LANES  # a window is two vectors long
 # The last columns of a row of correlations: what the windows held, for judging the evidence.
@@ -61,7 +61,7 @@ def _correlate(
     trace, pilot = np.zeros(size, np.float32), np.zeros(size, np.float32)
     tapered, squares = np.empty(2 * HOP, np.float32), np.empty(2 * HOP, np.float32)
     carried = np.zeros(lags, np.float32)  # the rising half of the next window
-    rising = counting() / HOP
+    rising = iota() / HOP
     for row in range(len(samples)):
         _copy(trace, HOP, samples, row * count, count)
         _copy(pilot, HOP + half, pilots, row * count, count)
@@ -143,7 +143,7 @@ def _filter(
     size = (ray.shape[1] + 1) * HOP
     trace, change = np.zeros(size + width + LANES, np.float32), np.empty(size, np.float32)
     taps = np.zeros(2 * width, np.float32)  # of this window and the one before, by turns
-    rising = counting() / HOP
+    rising = iota() / HOP
     for row in range(len(samples)):
         _copy(trace, HOP + half, samples, row * count, count)
         for window in range(ray.shape[1]):
@@ -212,7 +212,7 @@ def _balance(samples: np.ndarray, memory: float, out: np.ndarray) -> None:
         for edge in range(blocks + 1):
             gain[edge] = 1 / np.sqrt(near[edge] / (near_filled[edge] + 1e-9) + floor)
         for block in range(blocks):
-            level = gain[block] + counting() * ((gain[block + 1] - gain[block]) / np.float32(HOP))
+            level = gain[block] + iota() * ((gain[block + 1] - gain[block]) / np.float32(HOP))
             store(trace, block * HOP, load(trace, block * HOP) * level)
         _copy(out, row * count, trace, 0, count)
 
@@ -224,7 +224,7 @@ def subtract_share(pilots: np.ndarray, samples: np.ndarray, shares: np.ndarray) 
     for row in range(len(pilots)):
         for window in range(shares.shape[1] - 1):
             rise = (shares[row, window + 1] - shares[row, window]) / np.float32(HOP)
-            store(share, window * HOP, counting() * rise + shares[row, window])
+            store(share, window * HOP, iota() * rise + shares[row, window])
         for k in range(pilots.shape[1]):
             pilots[row, k] -= share[k] * samples[row, k]
 

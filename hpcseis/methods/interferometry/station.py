@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hpcseis.methods.interferometry.bench import Store
-from hpcseis.methods.interferometry.grid import End
 from hpcseis.methods.statics.residual import Statics
-from hpcseis.survey.traces import State, Traces
+from hpcseis.survey.traces import End, State, Traces
 
 _BLOCK = 256  # traces that are worked on together, and stay in the processor's cache
 _HELD_SAMPLES = 3_000_000  # a smaller ensemble is read once, and written in one piece

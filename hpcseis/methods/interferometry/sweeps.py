@@ -7,10 +7,9 @@ import numpy as np
 
 from hpcseis.methods.interferometry.bench import Bench, Store, Table, Totals
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
-from hpcseis.methods.interferometry.grid import ENDS, End
 from hpcseis.methods.interferometry.station import Station
 from hpcseis.methods.statics.residual import Statics
-from hpcseis.survey.traces import HEADER
+from hpcseis.survey.traces import ENDS, HEADER, End
 from hpcseis.survey.velocity import VelocityModel
 
 

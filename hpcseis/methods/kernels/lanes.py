@@ -1,7 +1,7 @@
 """A vector of 16 single-precision lanes for Numba kernels.
 
 Lanes take `+ - * /`, `abs`, `min`, `max` and `math.sqrt`, with each other and with plain numbers. They are
-generic LLVM vectors, which become one AVX-512, two AVX2 or four NEON registers. Only `pick` names a
+generic LLVM vectors, which become one AVX-512, two AVX2 or four NEON registers. Only `permute` names a
 processor's own instruction, and it has a generic form too. It works on a part, the PART lanes that this
 processor permutes cheaply. Parts take the same operators.
 
@@ -205,24 +205,24 @@ def gather(typing: Any, array: Any, index: Any, position: Any) -> Any:
     return (_lanes(array, types.intp, _lanes), emit) if _is_singles(array) else None
 
 
-def _counting(lanes: Any) -> Any:
+def _iota(lanes: Any) -> Any:
     return lanes(), lambda *_: ir.Constant(lanes.floats, [float(lane) for lane in range(lanes.count)])
 
 
 @intrinsic
-def counting(typing: Any) -> Any:
+def iota(typing: Any) -> Any:
     """0, 1, ... 15"""
-    return _counting(_lanes)
+    return _iota(_lanes)
 
 
 @intrinsic
-def counting_part(typing: Any) -> Any:
+def iota_part(typing: Any) -> Any:
     """0, 1, ... PART - 1"""
-    return _counting(_part)
+    return _iota(_part)
 
 
 @intrinsic
-def whole(typing: Any, value: Any) -> Any:
+def trunc(typing: Any, value: Any) -> Any:
     """The whole part of values below 2^31."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -232,7 +232,7 @@ def whole(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def octaves(typing: Any, value: Any) -> Any:
+def log2(typing: Any, value: Any) -> Any:
     """The base-2 logarithm of positive values, within 0.008, and exact at powers of two."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -267,19 +267,19 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def pick(typing: Any, window: Any, position: Any) -> Any:
+def permute(typing: Any, window: Any, position: Any) -> Any:
     """Lane `int(position) % PART` of the part `window`, for each lane of the part `position`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         triple, _, features = context.codegen().magic_tuple()
         cells = builder.fptosi(values[1], _part.ints)
-        return emit_pick(builder, values[0], cells, triple, features.split(","))
+        return emit_permute(builder, values[0], cells, triple, features.split(","))
 
     return _part(_part, _part), emit
 
 
-def emit_pick(builder: Any, window: Any, cells: Any, triple: str, features: list[str]) -> Any:
-    """The instructions of `pick` for one kind of processor, whose part is as wide as `window`."""
+def emit_permute(builder: Any, window: Any, cells: Any, triple: str, features: list[str]) -> Any:
+    """The instructions of `permute` for one kind of processor, whose part is as wide as `window`."""
     count = window.type.count
     if "+avx512f" in features:
         return _call(builder, "llvm.x86.avx512.permvar.sf.512", window.type, window, cells)

@@ -22,7 +22,7 @@ from hpcseis.methods.traveltime import (
     ETA,
     ETA_CROSS,
     ETA_SLOW,
-    SLOWNESS,
+    SLOWNESS2,
     SLOWNESS_SLOW,
     VERTICAL,
     Medium,
@@ -115,7 +115,7 @@ def _gains(
             at = point * rows * knots + knot
             slowness2, eta = at_azimuth(
                 sine2,
-                load(table, at + SLOWNESS * knots),
+                load(table, at + SLOWNESS2 * knots),
                 load(table, at + ETA * knots),
                 load(table, at + SLOWNESS_SLOW * knots),
                 load(table, at + ETA_SLOW * knots),
@@ -133,7 +133,7 @@ def _gains(
                     typical += typical_fold[index] * mute
             value = mute / max(max(fold, _LEAST_FOLD * typical), least_fold)
             if spreading:
-                value = value * (math.sqrt(table[point, SLOWNESS, 0]) / vp_vs) / slowness2
+                value = value * (math.sqrt(table[point, SLOWNESS2, 0]) / vp_vs) / slowness2
             store(arrivals, knot, arrival)
             store(values, knot, value)
         _spread_out(arrivals, values, times, gains[trace])

@@ -24,10 +24,10 @@ from hpcseis.methods.kernels.lanes import (
     below,
     element,
     load,
-    octaves,
+    log2,
     store,
+    trunc,
     uncounted,
-    whole,
 )
 from hpcseis.methods.migration.balance import smooth_step
 from hpcseis.methods.migration.bank import LEVELS_PER_OCTAVE, TERMS
@@ -36,7 +36,7 @@ from hpcseis.methods.traveltime import (
     ETA,
     ETA_CROSS,
     ETA_SLOW,
-    SLOWNESS,
+    SLOWNESS2,
     SLOWNESS_SLOW,
     VERTICAL,
     at_azimuth,
@@ -173,7 +173,7 @@ def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tup
     """Time, vertical time and 1 / V^2 of a leg to the nodes whose medium starts at `at`."""
     x, y, lift, sine2 = station
     row = medium.shape[2]
-    vertical, slowness2 = load(medium, at + VERTICAL * row), load(medium, at + SLOWNESS * row)
+    vertical, slowness2 = load(medium, at + VERTICAL * row), load(medium, at + SLOWNESS2 * row)
     eta = load(medium, at + ETA * row)
     if operator.orthorhombic:
         slow, eta_slow = load(medium, at + SLOWNESS_SLOW * row), load(medium, at + ETA_SLOW * row)
@@ -238,7 +238,7 @@ def _plan_half(plan: Plan, slot: int, which: int, last: Any) -> int:
     k = last - half
     middle, sag = start + k * (slope + k * bend), bend * half * half
     rise = abs(slope + 2 * k * bend) * half + _MARGIN
-    shift = whole(min(max(middle - rise + min(sag, 0.0), 0.0), LANES - PART))
+    shift = trunc(min(max(middle - rise + min(sag, 0.0), 0.0), LANES - PART))
     store(plan.windows, (slot * WINDOW_ROWS + HALF_SHIFT + which) * LANES, shift)
     store(curves, (slot * CURVE_ROWS + HALF_POSITION + which) * LANES, start - shift)
     return below(middle + rise + max(sag, 0.0) - shift, PART)
@@ -283,13 +283,13 @@ def plan_group(
     lowest, highest = p1 - rise + min(sag, 0.0), p1 + rise + max(sag, 0.0)
     live = below(0.0, w0 + w1 + w2) & below(lowest, operator.cells - LANES) & below(LANES, highest)
     live &= operator.present[group]
-    first = whole(min(max(lowest, 0.0), operator.cells - LANES))
+    first = trunc(min(max(lowest, 0.0), operator.cells - LANES))
     narrow = below(highest - first, LANES) & below(0.0, lowest)
     masks = plan.masks
     masks[slot, FILTERED] = live & below(1.0, max(max(d0, d1), d2))
 
-    middle = octaves(d1) * (LEVELS_PER_OCTAVE / 2)
-    level = whole(min(middle, operator.levels - 2))
+    middle = log2(d1) * (LEVELS_PER_OCTAVE / 2)
+    level = trunc(min(middle, operator.levels - 2))
     at = slot * WINDOW_ROWS * LANES
     store(plan.windows, at + FIRST_CELL * LANES, first)
     store(plan.windows, at + LEVEL * LANES, level)

@@ -18,7 +18,7 @@ from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.segments import cut
 from hpcseis.methods.migration.settings import MigrationSettings
 from hpcseis.methods.migration.summation import BATCH, sum_block
-from hpcseis.methods.traveltime import ETA, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, VERTICAL, sample_medium
+from hpcseis.methods.traveltime import ETA, ETA_SLOW, SLOWNESS2, SLOWNESS_SLOW, VERTICAL, sample_medium
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import State, Traces, receivers, sources
@@ -69,9 +69,9 @@ class Migrator:
             raise InputError(cause, "resample or shorten them")
         check_medium(model, _probes(canvas), image_axis)
         medium = sample_medium(model, _probes(canvas), image_axis.times)
-        velocity = medium.table[:, [SLOWNESS, SLOWNESS_SLOW]].astype(float) ** -0.5
+        velocity = medium.table[:, [SLOWNESS2, SLOWNESS_SLOW]].astype(float) ** -0.5
         self._velocity = velocity.mean(axis=(0, 1))
-        at_zero = sample_medium(model, _probes(fold.canvas), np.zeros(1)).table[:, SLOWNESS].mean()
+        at_zero = sample_medium(model, _probes(fold.canvas), np.zeros(1)).table[:, SLOWNESS2].mean()
         self.replacement_velocity = float(settings.replacement_velocity or at_zero**-0.5)
         lowest = 0.0 if fold.lowest_station is None else float(self.lifts(fold.lowest_station))
 
@@ -210,7 +210,7 @@ class Migrator:
         table = sample_medium(self.model, self.canvas.centres(bins), self.segments.node_times.ravel()).table
         depths = np.full((self.segments.groups, TILE_BINS), np.inf, np.float32)
         if self.settings.datum is None:
-            squares = table[:, VERTICAL] ** 2 / np.minimum(table[:, SLOWNESS], table[:, SLOWNESS_SLOW])
+            squares = table[:, VERTICAL] ** 2 / np.minimum(table[:, SLOWNESS2], table[:, SLOWNESS_SLOW])
             deepest = np.sqrt(squares.reshape(len(table), len(depths), -1).max(axis=2)).T
             depths[:, : len(table) if len(table) > 1 else None] = deepest
         return table, depths

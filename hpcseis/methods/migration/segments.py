@@ -11,7 +11,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from hpcseis.methods.kernels.lanes import LANES
-from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, Medium
+from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS2, SLOWNESS_SLOW, Medium
 from hpcseis.survey.axis import TimeAxis
 
 NODES = 3
@@ -61,7 +61,7 @@ def cut(
     """
     # An error in one of these is about the relative error in the time of a horizontal leg.
     table = medium.table.astype(float)
-    rows = np.hstack([np.log(table[:, [SLOWNESS, SLOWNESS_SLOW]]) / 2, table[:, [ETA, ETA_SLOW, ETA_CROSS]]])
+    rows = np.hstack([np.log(table[:, [SLOWNESS2, SLOWNESS_SLOW]]) / 2, table[:, [ETA, ETA_SLOW, ETA_CROSS]]])
     steep = np.clip(2 * axis.times, axis.interval, max(last_time, axis.interval))
     radians = 2 * np.pi * highest_frequency * np.maximum(steep - axis.times**2 / steep, 0)
 

@@ -16,18 +16,18 @@ from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.methods.kernels.lanes import (
     LANES,
     PART,
-    counting,
-    counting_part,
     element,
     gather,
+    iota,
+    iota_part,
     load,
     load_part,
     lowest_bit,
-    pick,
+    permute,
     prefetch,
     store,
+    trunc,
     uncounted,
-    whole,
 )
 from hpcseis.methods.migration.bank import TERMS
 from hpcseis.methods.migration.curves import (
@@ -78,16 +78,16 @@ def _segment_curves(plan: Plan, slot: int, lane: int, k: Any, constant: int) -> 
 @uncounted
 @inline
 def _read_narrow(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
-    inside = position - whole(position)
-    bend = pick(load_part(banks, at + 2 * cells), position)
-    slope = pick(load_part(banks, at + cells), position) + inside * bend
-    return pick(load_part(banks, at), position) + inside * slope
+    inside = position - trunc(position)
+    bend = permute(load_part(banks, at + 2 * cells), position)
+    slope = permute(load_part(banks, at + cells), position) + inside * bend
+    return permute(load_part(banks, at), position) + inside * slope
 
 
 @uncounted
 @inline
 def _read_wide(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
-    inside = position - whole(position)
+    inside = position - trunc(position)
     value = 0 * inside
     for term in range(TERMS - 1, -1, -1):
         value = gather(banks, at + term * cells, position) + inside * value
@@ -107,7 +107,7 @@ def _narrow(plan: Plan, slot: int, lane: int, half: int, banks: np.ndarray, bank
     cells, at, constant = banks.shape[3], bank + _window(plan, slot, START, lane), POSITION
     if HALVED:
         at, constant = at + _window(plan, slot, HALF_SHIFT + half, lane), HALF_POSITION + half
-    position, weight, blend = _segment_curves(plan, slot, lane, counting_part() + half * PART, constant)
+    position, weight, blend = _segment_curves(plan, slot, lane, iota_part() + half * PART, constant)
     value = _read_narrow(banks, at, cells, position)
     if filtered:
         value += blend * (_read_narrow(banks, at + TERMS * cells, cells, position) - value)
@@ -117,7 +117,7 @@ def _narrow(plan: Plan, slot: int, lane: int, half: int, banks: np.ndarray, bank
 @uncounted
 @inline
 def _wide(plan: Plan, slot: int, lane: int, banks: np.ndarray, bank: int) -> Any:
-    position, weight, blend = _segment_curves(plan, slot, lane, counting(), POSITION)
+    position, weight, blend = _segment_curves(plan, slot, lane, iota(), POSITION)
     cells, first = banks.shape[3], _window(plan, slot, FIRST_CELL, lane)
     at, position = bank + _window(plan, slot, START, lane) - first, min(max(position + first, 0.0), cells - 1)
     sharp = _read_wide(banks, at, cells, position)
@@ -185,7 +185,7 @@ def move_sums(sums: np.ndarray, row: int, edges: np.ndarray, image: np.ndarray) 
     for sample in range(samples):
         image[row, sample] += element(sums, start + sample)
     for at in range(start, start + sums.shape[1], LANES):
-        store(sums, at, 0 * counting())
+        store(sums, at, 0 * iota())
 
 
 @uncounted

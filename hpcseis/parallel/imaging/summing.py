@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import Team, share
+from hpcseis.execution.communicator import Communicator, share
 from hpcseis.parallel.budget import Budget
 from hpcseis.parallel.imaging.checkpoint import ImageCheckpoint
 from hpcseis.parallel.imaging.split import Split, WorkSplit, deal, split_work
@@ -91,12 +91,12 @@ class Footprint:
         return cls(sums["boxes"], np.ascontiguousarray(sample).view(source.headers(0, 1).dtype).ravel())
 
 
-def tile_costs(summation: Summation, sample: np.ndarray, team: Team) -> np.ndarray:
+def tile_costs(summation: Summation, sample: np.ndarray, ranks: Communicator) -> np.ndarray:
     """The estimated cost of each tile."""
     tiling = summation.shape.tiling
-    middles = tiling.middle_bins[share(len(tiling), team)]
+    middles = tiling.middle_bins[share(len(tiling), ranks)]
     mine = [summation.cost(sample, middles[at : at + 64]).sum(axis=0) for at in range(0, len(middles), 64)]
-    costs = np.concatenate(team.allgather(np.concatenate([[], *mine]))) * np.diff(tiling.starts)
+    costs = np.concatenate(ranks.allgather(np.concatenate([[], *mine]))) * np.diff(tiling.starts)
     return costs if costs.any() else np.ones(len(costs))
 
 

@@ -2,7 +2,6 @@
 
 from hpcseis.errors import InputError
 from hpcseis.formats.hdf5.surface_functions import read_surface_functions
-from hpcseis.methods.interferometry.grid import ENDS
 from hpcseis.methods.interferometry.sweeps import replay
 from hpcseis.options import JobPath
 from hpcseis.parallel.trace_store import TraceStore
@@ -12,6 +11,7 @@ from hpcseis.steps.interferometry.bench import StageBench
 from hpcseis.steps.interferometry.describe import delay_maps, gathers
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
+from hpcseis.survey.traces import ENDS
 
 
 class ApplySurfaceFunctions(SurveyStep):

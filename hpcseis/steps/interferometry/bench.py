@@ -10,12 +10,12 @@ import numpy as np
 from hpcseis.formats.hdf5.checkpoint_file import RowFile
 from hpcseis.methods.interferometry import stack
 from hpcseis.methods.interferometry.bench import Reader, Shapes, Store, Totals
-from hpcseis.methods.interferometry.grid import End
 from hpcseis.parallel.imaging.store import ImageShape, ImageStore
 from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.stage import Stage
 from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.traces import End
 
 
 class StageBench:

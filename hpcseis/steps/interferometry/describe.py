@@ -4,9 +4,9 @@ import numpy as np
 
 from hpcseis.methods.interferometry import stack
 from hpcseis.methods.interferometry.design import Design
-from hpcseis.methods.interferometry.flow import Outcome, Stacked
+from hpcseis.methods.interferometry.flow import FlowResult, Stacked
 from hpcseis.methods.interferometry.functions import SurfaceFunctions
-from hpcseis.methods.interferometry.grid import ENDS, RayGrid
+from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.sliding import HOP
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import charts, plots
@@ -17,12 +17,13 @@ from hpcseis.report.sheet import POLARITY
 from hpcseis.report.slices import take_slices
 from hpcseis.steps.interferometry.examples import BIN_COUNTS, Examples
 from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.traces import ENDS
 
 _MAPPED_STATIONS = 5000
 
 
 def section(
-    design: Design, outcome: Outcome, examples: Examples, before: TraceStore, after: TraceStore
+    design: Design, outcome: FlowResult, examples: Examples, before: TraceStore, after: TraceStore
 ) -> Section:
     units, first = design.geometry.units, outcome.totals[0]
     figures = [
@@ -37,7 +38,7 @@ def section(
     return Section("", _facts(design, outcome, len(before)), _warnings(design, outcome), figures)
 
 
-def _facts(design: Design, outcome: Outcome, traces: int) -> list[tuple[str, str]]:
+def _facts(design: Design, outcome: FlowResult, traces: int) -> list[tuple[str, str]]:
     settings, grid, units = design.settings, design.grid, design.geometry.units
     facts = [("Semblance", _change(outcome.semblances[:, 0]))]
     if outcome.semblances[:, 1].any():
@@ -85,7 +86,7 @@ def _change(semblances: np.ndarray) -> str:
     return f"{semblances[0]:.3f} before, {semblances[-1]:.3f} after{gain}"
 
 
-def _warnings(design: Design, outcome: Outcome) -> list[str]:
+def _warnings(design: Design, outcome: FlowResult) -> list[str]:
     warnings, (used, held) = [], outcome.semblances[-1] - outcome.semblances[0]
     if not any(totals["traces"][1] for totals in outcome.totals):
         warnings.append(
@@ -115,7 +116,7 @@ def _parameter(grid: RayGrid, units: str) -> tuple[str, float]:
     return (f"Raypath parameter (ms/{units})", 1e3) if grid.snell else (f"Raypath parameter ({units}/s)", 1.0)
 
 
-def _semblance(design: Design, outcome: Outcome) -> Figure:
+def _semblance(design: Design, outcome: FlowResult) -> Figure:
     iterations = np.arange(len(outcome.semblances))
     names = ["traces in the estimate", "held-out traces"][: 1 + int(outcome.semblances[:, 1].any())]
     series = {name: (iterations, values) for name, values in zip(names, outcome.semblances.T, strict=False)}
@@ -142,7 +143,7 @@ def _semblance(design: Design, outcome: Outcome) -> Figure:
     return charts.lines("Semblance and bin population" if len(shown) > 1 else "Semblance", caption, shown)
 
 
-def _stacks(design: Design, outcome: Outcome) -> Figure:
+def _stacks(design: Design, outcome: FlowResult) -> Figure:
     def mean(stacked: Stacked, cells: np.ndarray) -> np.ndarray:
         total, fold, _ = stack.split(stacked.read(cells).sum(axis=1))
         return (total / np.repeat(np.maximum(fold, 1), HOP, axis=1))[:, : design.axis.samples]
@@ -182,7 +183,7 @@ def delay_maps(functions: SurfaceFunctions, units: str) -> Figure:
     return charts.station_maps("Delay by station", caption, items, "Delay (ms)", units)
 
 
-def _functions(design: Design, outcome: Outcome, examples: Examples) -> Figure:
+def _functions(design: Design, outcome: FlowResult, examples: Examples) -> Figure:
     functions, grid, units = outcome.functions, design.grid, design.geometry.units
     first, shapes = functions.passes[0], functions.shapes(examples.end)
     row = first.take("function", examples.stations, shapes)[:, 0]

@@ -4,12 +4,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from hpcseis.methods.migration.adaptive.null import LARGE_SHARE, NullTest
-from hpcseis.methods.migration.adaptive.station import REAL, SIDES, BySide, StationOperators
+from hpcseis.methods.migration.adaptive.station import REAL, ByEnd, StationOperators
 from hpcseis.methods.spectrum import Band, frequencies
 from hpcseis.report import charts, plots
 from hpcseis.report.content import Figure
 from hpcseis.report.raster import Panel, Ruler
 from hpcseis.report.slices import Slices
+from hpcseis.survey.traces import ENDS
 
 
 def comparison(pilot: Slices, image: Slices, units: str, band: Band, same_scale: bool) -> list[Figure]:
@@ -73,11 +74,11 @@ def null_figure(test: NullTest, operators: StationOperators | None, interval: fl
         "reproduces more of the pilot than the dashed line, do not trust what adapting has added."
     )
     if operators:
-        hertz = np.linspace(0, 0.5 / interval, operators.trust[SIDES[0]].shape[-1])
+        hertz = np.linspace(0, 0.5 / interval, operators.trust[ENDS[0]].shape[-1])
         kept = hertz <= 1.3 * test.edges[-1]
         trust = {
             f"{side.capitalize()}s": (hertz[kept], 100 * operators.trust[side][REAL].mean(axis=0)[kept])
-            for side in SIDES
+            for side in ENDS
         }
         drawn.append(
             charts.Chart("Stations corrected", "Frequency (Hz)", "Share (%)", trust, y_limits=(0, 105))
@@ -89,13 +90,13 @@ def null_figure(test: NullTest, operators: StationOperators | None, interval: fl
 
 
 def delay_maps(
-    operators: StationOperators, positions: BySide, interval: float, power: np.ndarray, units: str
+    operators: StationOperators, positions: ByEnd, interval: float, power: np.ndarray, units: str
 ) -> Figure:
     """The delay that each operator takes out: the slope of its phase, weighted by the traces' `power`."""
-    hertz = np.linspace(0, 0.5 / interval, operators.trust[SIDES[0]].shape[-1])
+    hertz = np.linspace(0, 0.5 / interval, operators.trust[ENDS[0]].shape[-1])
     weights = np.histogram(frequencies(power, interval), hertz, weights=power)[0]
     items = {}
-    for side in SIDES:
+    for side in ENDS:
         spectra = operators.spectra[side][REAL] * operators.trust[side][REAL]
         steps = (spectra[:, 1:] * spectra[:, :-1].conj()) @ weights
         delays = 1e3 * np.angle(steps) / (2 * np.pi * hertz[1])

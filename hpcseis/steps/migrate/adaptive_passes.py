@@ -9,7 +9,7 @@ from hpcseis.methods.migration.adaptive.correlation import BLOCK, correlate, emp
 from hpcseis.methods.migration.adaptive.demigration import Demigrator
 from hpcseis.methods.migration.adaptive.modes import Adapted, null_sums
 from hpcseis.methods.migration.adaptive.null import NullTest
-from hpcseis.methods.migration.adaptive.station import SIDES, BySide, StationOperators
+from hpcseis.methods.migration.adaptive.station import ByEnd, StationOperators
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.parallel.imaging.store import ImageStore
@@ -18,20 +18,20 @@ from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.stage import Stage
 from hpcseis.survey.geometry import Geometry
-from hpcseis.survey.traces import State
+from hpcseis.survey.traces import ENDS, State
 
 _BLOCKS_AT_ONCE = 16  # of correlations, in one turn's unit
 _HEADERS_AT_ONCE = 16_384
 _NULL_BINS_AT_ONCE = 1024
 
 
-def positions(geometry: Geometry) -> BySide:
-    return dict(zip(SIDES, (geometry.sources, geometry.receivers), strict=True))
+def positions(geometry: Geometry) -> ByEnd:
+    return dict(zip(ENDS, (geometry.sources, geometry.receivers), strict=True))
 
 
 def correlation_record(design: FilterDesign) -> np.dtype:
     """What is kept of each trace. One that is not live has station 0 and adds nothing to it."""
-    return np.dtype([*((side, "<i4") for side in SIDES), ("spectra", "<c8", (2, design.frequencies))])
+    return np.dtype([*((side, "<i4") for side in ENDS), ("spectra", "<c8", (2, design.frequencies))])
 
 
 def find_operators(
@@ -66,7 +66,7 @@ def find_operators(
         rows = np.zeros(BLOCK, record)
         if len(live):
             rows["spectra"][: len(live)] = correlate(live, demigrator.predict(live.headers), design, sums)
-            for side in SIDES:
+            for side in ENDS:
                 rows[side][: len(live)] = live.headers[side]
         with spent("writing"):
             store.write("blocks", block, rows[None])

@@ -13,10 +13,9 @@ from hpcseis.report import charts, plots
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.raster import Panel, Ruler
 from hpcseis.steps.setup import Setup
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import ENDS, Traces
 
 _STACK_TRACES = 400
-_ENDS = ("source", "receiver")
 
 
 @dataclass(frozen=True)
@@ -34,14 +33,14 @@ class StaticsReport:
     def __init__(self, setup: Setup, before: TraceStore) -> None:
         self.setup, self.before = setup, before
         geometry = setup.geometry
-        self.stations = dict(zip(_ENDS, (geometry.sources, geometry.receivers), strict=True))
+        self.stations = dict(zip(ENDS, (geometry.sources, geometry.receivers), strict=True))
         self.canvas = geometry.canvas() if geometry.has_coordinates and setup.model else None
         if self.canvas:
             self.stride = -(-self.canvas.shape[0] // _STACK_TRACES)
             self.columns = np.arange(0, self.canvas.shape[0], self.stride)
 
     def add(self, before: Traces, after: Traces, field: np.ndarray, sums: Sums) -> None:
-        for end, shifts in zip(_ENDS, field, strict=True):
+        for end, shifts in zip(ENDS, field, strict=True):
             used = before.is_live & (before.headers[end] >= 0)
             totals = sums.array(end, (2, len(self.stations[end])))
             np.add.at(totals[0], before.headers[end][used], shifts[used])
@@ -65,8 +64,8 @@ class StaticsReport:
     def _by_station(self, sums: Sums, estimate: Estimate | None) -> dict[str, np.ndarray]:
         """[(field, residual, trust), station] of each end; NaN where a station has no live trace."""
         trusts = np.split(estimate.trust, [len(self.stations["source"])]) if estimate else [np.zeros(1)] * 2
-        tables = {}
-        for end, trust in zip(_ENDS, trusts, strict=True):
+        tables: dict[str, np.ndarray] = {}
+        for end, trust in zip(ENDS, trusts, strict=True):
             total, count = sums[end]
             residual = getattr(estimate.statics, end) if estimate else 0
             columns = np.broadcast_arrays(total / count.clip(1), residual, trust)
@@ -112,7 +111,7 @@ class StaticsReport:
         return section
 
     def _map(self, title: str, tables: dict[str, np.ndarray], row: int) -> Figure:
-        items = {f"{end.capitalize()}s": (self.stations[end], 1e3 * tables[end][row]) for end in _ENDS}
+        items = {f"{end.capitalize()}s": (self.stations[end], 1e3 * tables[end][row]) for end in ENDS}
         caption = (
             "Time added to each station's traces. A station on slow or high ground has a negative static."
         )

@@ -21,7 +21,7 @@ from hpcseis.survey.traces import State
 _PILOT_TRACES = 4096  # a patch with more is worked on in interleaved parts, so that memory stays bounded
 
 
-class Statics(SurveyStep):
+class StaticsStep(SurveyStep):
     """Shift each trace in time by one amount for its source and one for its receiver.
 
     Statics from elevations or from the headers come first. Residual statics are then found by correlating

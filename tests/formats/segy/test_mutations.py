@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hpcseis.commands.scan import Scan
+from hpcseis.commands.scan import InputScan
 from hpcseis.errors import InputError
 from hpcseis.formats.input.options import InputOptions
 from tests.formats.field_files import BYTES, copy, head_bytes, line, load, trace_bytes
@@ -35,7 +35,7 @@ def read(folder, data):
     """The samples as `write` gives them back, after all that `scan` does; None for a clear refusal."""
     (folder / "a").write_bytes(data)
     try:
-        json.dumps(Scan.of(InputOptions(files=[folder / "a"])).facts(), allow_nan=False)
+        json.dumps(InputScan.of(InputOptions(files=[folder / "a"])).facts(), allow_nan=False)
         dataset, geometry = load(folder / "a")
     except InputError as error:
         assert error.fix and error.file == str(folder / "a")

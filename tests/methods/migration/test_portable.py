@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from llvmlite import binding, ir
 
-from hpcseis.methods.kernels.lanes import LANES, emit_pick
+from hpcseis.methods.kernels.lanes import LANES, emit_permute
 from tests.methods.migration.earth import misfit
 from tests.methods.migration.test_accuracy import CASES, set_up
 
@@ -21,7 +21,7 @@ def part(features):
 
 
 def pick_module(triple, features):
-    """`pick(window, cells, out)` on pointers, as it would be emitted for such a processor."""
+    """`permute(window, cells, out)` on pointers, as it would be emitted for such a processor."""
     module = ir.Module()
     module.triple = triple
     kinds = ir.FloatType(), ir.IntType(32)
@@ -29,7 +29,7 @@ def pick_module(triple, features):
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [floats, ints, floats]), "pick")
     builder = ir.IRBuilder(function.append_basic_block())
     window, cells = (builder.load(pointer, align=4) for pointer in function.args[:2])
-    builder.store(emit_pick(builder, window, cells, triple, features), function.args[2], align=4)
+    builder.store(emit_permute(builder, window, cells, triple, features), function.args[2], align=4)
     builder.ret_void()
     return binding.parse_assembly(str(module))
 

@@ -14,20 +14,20 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.migration.adaptive.noise import balance, random_phases, transform_length
-from hpcseis.methods.migration.adaptive.station import NULL, REAL, SIDES, BySide
+from hpcseis.methods.migration.adaptive.station import NULL, REAL, ByEnd
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import ENDS, Traces
 
 BLOCK = 256  # traces that are predicted and correlated at once
 _PILOT_FLOOR = 1e-4  # of the predicted trace's mean power; it has little noise to raise
 
 
-def empty_moments(places: BySide, design: FilterDesign) -> BySide:
+def empty_moments(places: ByEnd, design: FilterDesign) -> ByEnd:
     """Sums [station, autocorrelation by lag then noise power by frequency] for `correlate` to add to."""
-    return {side: np.zeros((len(places[side]), design.taps + design.frequencies)) for side in SIDES}
+    return {side: np.zeros((len(places[side]), design.taps + design.frequencies)) for side in ENDS}
 
 
-def correlate(traces: Traces, predicted: np.ndarray, design: FilterDesign, moments: BySide) -> np.ndarray:
+def correlate(traces: Traces, predicted: np.ndarray, design: FilterDesign, moments: ByEnd) -> np.ndarray:
     """The spectra [trace, REAL or NULL, frequency] of short cross-correlations. Also adds to `moments`."""
     padded = transform_length(traces.axis, design)
     balanced, gain = balance(traces.samples, design)
@@ -44,7 +44,7 @@ def correlate(traces: Traces, predicted: np.ndarray, design: FilterDesign, momen
     autocorrelations = _power(recorded) @ _cosines(padded, design.taps)
     noise = design.smooth_power(correlations[:, NULL, design.lags].astype(float))
     rows = np.hstack([autocorrelations, noise])
-    for side in SIDES:
+    for side in ENDS:
         np.add.at(moments[side], traces.headers[side], rows)
     return fft.rfft(correlations)
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from hpcseis.methods import traveltime
 from hpcseis.methods.kernels.jit import inline, kernel
-from hpcseis.methods.kernels.lanes import LANES, counting, gather, load, store, uncounted, whole
+from hpcseis.methods.kernels.lanes import LANES, gather, iota, load, store, trunc, uncounted
 from hpcseis.methods.migration.adaptive.beams import SLOPES, BeamGrid
 from hpcseis.methods.migration.bank import TERMS, cell_taps, fit_cells
 from hpcseis.methods.migration.migrator import Migrator
-from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS, SLOWNESS_SLOW, VERTICAL
+from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS2, SLOWNESS_SLOW, VERTICAL
 
 ReadCells = Callable[[np.ndarray], np.ndarray]
 """Gives the beams [cell, node, value] of cells given by number."""
@@ -132,7 +132,7 @@ def _time(medium: np.ndarray, part: int, u: float, v: float, legs: tuple, rules:
     for end in range(2):
         x, y, lift = legs[end]
         x, y = x - u * rules.size_x, y - v * rules.size_y
-        slowness2, eta = _row(medium, part, u, v, SLOWNESS), _row(medium, part, u, v, ETA)
+        slowness2, eta = _row(medium, part, u, v, SLOWNESS2), _row(medium, part, u, v, ETA)
         if rules.orthorhombic:
             slowness2, eta = traveltime.at_azimuth(
                 traveltime.off_axis(x, y, rules.fast_x, rules.fast_y),
@@ -206,9 +206,9 @@ def _lay(cells: np.ndarray, step: int, weight: float, window: tuple, predicted: 
     bend = (step / (late - centre) - rate) / (late - early)
     width, length = predicted.shape[1], cells.shape[1]
     for first in range(math.ceil(max(early, 0.0)), math.ceil(min(late, width - LANES)), LANES):
-        since = counting() + (first - early)
+        since = iota() + (first - early)
         position = min(max(0.5 + since * (rate + bend * (since + (early - centre))), 0.0), length - 1)
-        inside = position - whole(position)
+        inside = position - trunc(position)
         slope = gather(cells, length, position) + inside * gather(cells, 2 * length, position)
         at = row * width + first
         store(predicted, at, load(predicted, at) + weight * (gather(cells, 0, position) + inside * slope))
@@ -233,7 +233,7 @@ def _lay_beams(
             beam, medium, fitted = beams[cell, node], media[cell, node], False
             if beam[SLOPES + step] == 0 and beam[0] == 0:
                 continue
-            velocity = 1 / math.sqrt(medium[_CENTRE, SLOWNESS])
+            velocity = 1 / math.sqrt(medium[_CENTRE, SLOWNESS2])
             depth = velocity * medium[_CENTRE, VERTICAL]
             tan_x, tan_y = beam[0] * velocity / (1 + rules.vp_vs), beam[1] * velocity / (1 + rules.vp_vs)
             unstretched = rules.node_interval / math.sqrt(1 + tan_x**2 + tan_y**2)

@@ -20,7 +20,7 @@ from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
-from hpcseis.survey.traces import Traces, receivers, sources
+from hpcseis.survey.traces import ENDS, Traces, receivers, sources
 from hpcseis.survey.velocity import VelocityModel
 
 
@@ -86,8 +86,8 @@ def station_operators(
         [form_beams(grid, patch, pilot.__getitem__, migrator.model) for patch in grid.patches()]
     )
     demigrator = Demigrator(migrator, grid, beams.__getitem__)
-    places = {}
-    for side, ends in zip(station.SIDES, (sources, receivers), strict=True):
+    places: station.ByEnd = {}
+    for side, ends in zip(ENDS, (sources, receivers), strict=True):
         # Station numbers that are not in use stand at the first trace, and have no say.
         points = migrator.fold.canvas.to_local(ends(traces.headers))
         places[side] = np.tile(points[0], (traces.headers[side].max() + 1, 1))

@@ -13,29 +13,28 @@ from scipy import fft, ndimage
 
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign, convolve, unit
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import ENDS, Traces
 
-SIDES = ("source", "receiver")
-TURNS = SIDES * 3
+TURNS = ENDS * 3
 REAL, NULL = range(2)  # from the traces as they are, and from the same with their signal destroyed
 
 _CONVINCING = 2.0  # a correlation this many times its noise gets half of its phase correction
 _STATIONS_AT_ONCE = 512
 _MOST_CELLS = 4096
 
-BySide = dict[str, np.ndarray]
+ByEnd = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class StationOperators:
     """For each side, arrays [REAL or NULL, station, frequency] on the grid of a short real FFT."""
 
-    spectra: BySide  # of unit amplitude
-    trust: BySide  # from 0, where the phase is left alone for want of evidence, to 1
+    spectra: ByEnd  # of unit amplitude
+    trust: ByEnd  # from 0, where the phase is left alone for want of evidence, to 1
 
     def apply(self, traces: Traces, kind: int = REAL) -> Traces:
         """Filter each trace with the operators of its source and its receiver."""
-        source, receiver = (self.spectra[side][kind, traces.headers[side]] for side in SIDES)
+        source, receiver = (self.spectra[side][kind, traces.headers[side]] for side in ENDS)
         return traces.with_samples(convolve(traces.samples, impulse_responses(source * receiver)))
 
 
@@ -57,7 +56,7 @@ def add_targets(
 
     `stations` has the fields `source` and `receiver` of the traces, and `correlations` is from `correlate`.
     """
-    other = SIDES[1 - SIDES.index(side)]
+    other = ENDS[1 - ENDS.index(side)]
     own, others = (stations[name].astype(np.intp) for name in (side, other))
     _add_through(np.ascontiguousarray(correlations), operators.spectra[other], others, own, targets)
 
@@ -74,9 +73,9 @@ def _add_through(
 
 
 def estimate(
-    places: BySide,
+    places: ByEnd,
     spread: float,
-    moments: BySide,
+    moments: ByEnd,
     design: FilterDesign,
     add_up: Callable[[int, str, StationOperators], np.ndarray],
 ) -> StationOperators:
@@ -85,7 +84,9 @@ def estimate(
     `places` are the stations [station, 2] along the survey's axes, `spread` is the largest offset, and
     `moments` are the sums of each station's moments from `correlate`.
     """
-    neutral = {side: np.ones((2, len(places[side]), design.frequencies), np.complex64) for side in SIDES}
+    neutral: ByEnd = {
+        side: np.ones((2, len(places[side]), design.frequencies), np.complex64) for side in ENDS
+    }
     operators = StationOperators(neutral, {})
     for turn, side in enumerate(TURNS):
         phases, trust = _solve(add_up(turn, side, operators), moments[side], design)
