@@ -17,6 +17,9 @@ class Field(Protocol):
         """Values [point, time] at map points [point, 2]; a single row where it is not `lateral`."""
 
 
+SOUND = {"m": 340.0, "ft": 1115.0}  # its speed in air at 15 degrees Celsius, by unit of distance
+
+
 @dataclass(frozen=True)
 class Profile:
     """A field that depends on time alone."""

@@ -1,6 +1,6 @@
 """What a synthetic survey is made from: layout, geology, wavelet and near surface."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -10,6 +10,13 @@ from hpcseis.options import Options
 
 MOST_STATIONS = 10_000_000
 MOST_SHOT_SAMPLES = 100_000_000
+
+Share = Annotated[float, Field(ge=0, le=1)]
+_EFFECTS = (
+    *("noise", "ground_roll", "first_breaks", "air_wave"),
+    *("jitter", "statics", "raypath_statics", "second_arrival", "dispersion", "relief", "weathering"),
+    *("spikes", "bursts", "hum", "noisy", "reversed", "dead"),
+)
 
 
 class Reflector(Options):
@@ -109,6 +116,40 @@ class SurveyDesign(Options):
     dispersion: NonNegativeFloat = 0.0
     """Rms (s) of a station's delay at the top of the band. It grows with the square of frequency."""
 
+    elevation: float = Field(0.0, ge=-1e5, le=1e5)
+    """Mean height of the ground. Time zero of the true image and of the velocity lies at this level."""
+    relief: float = Field(0.0, ge=0, le=1e4)
+    """Rms height of hills."""
+    weathering: float = Field(0.0, ge=0, le=1e4)
+    """Mean thickness of a layer of slow soil below the ground."""
+    weathering_change: Share = 0.3
+    """Rms change of that thickness from place to place, as a share of it."""
+    weathering_velocity: float = Field(800.0, ge=10, le=1e5)
+    """Of the soil. The rock below it has `velocity`."""
+    hill_length: float | None = Field(None, ge=0.1)
+    """Longest wavelength of the hills and of the soil's thickness. By default the survey's length."""
+    first_breaks: NonNegativeFloat = 0.0
+    """Amplitude of the direct and the refracted wave, one wavelength from the source."""
+    first_break_wavelet: Literal["causal", "zero_phase"] = "causal"
+    """A damped sine that starts at the arrival time, or as for vibroseis the wavelet that peaks there."""
+    air_wave: NonNegativeFloat = 0.0
+    """Amplitude of the sound of the shot, one wavelength from the source."""
+
+    spikes: Share = 0.0
+    """Share of traces with one to three wild samples."""
+    bursts: Share = 0.0
+    """Share of traces with a burst of noise a few periods long."""
+    hum: Share = 0.0
+    """Share of receivers that pick up the mains and its odd harmonics."""
+    mains: PositiveFloat = 50.0
+    """Its frequency (Hz)."""
+    noisy: Share = 0.0
+    """Share of receivers whose noise drowns the reflections."""
+    reversed: Share = 0.0
+    """Share of receivers that are wired the wrong way round."""
+    dead: Share = 0.0
+    """Share of receivers that record zeros."""
+
     @property
     def dimensions(self) -> int:
         return 3 if self.size[1] else 2
@@ -149,17 +190,8 @@ class SurveyDesign(Options):
         return self.velocity * (float(np.expm1(k * time / 2)) / k if k else time / 2)
 
     def clean(self) -> Self:
-        """The same survey without noise and without a near surface."""
-        effects = (
-            "noise",
-            "ground_roll",
-            "jitter",
-            "statics",
-            "raypath_statics",
-            "second_arrival",
-            "dispersion",
-        )
-        return self.model_copy(update=dict.fromkeys(effects, 0.0))
+        """The same survey with reflections alone, recorded on flat ground without a near surface."""
+        return self.model_copy(update=dict.fromkeys(_EFFECTS, 0.0))
 
     @model_validator(mode="after")
     def _layout_fits(self) -> Self:
@@ -195,6 +227,15 @@ class SurveyDesign(Options):
         for name in ("jitter", "statics", "raypath_statics", "dispersion", "second_arrival_delay"):
             if getattr(self, name) > record / 4 and (self.second_arrival or name != "second_arrival_delay"):
                 raise InputError(f"{name} is more than a quarter of the record", "give it in seconds")
+        if self.weathering and self.weathering_velocity >= self.velocity:
+            raise InputError(
+                "the soil is no slower than the rock", "lower weathering_velocity below velocity"
+            )
+        if self.weathering / self.weathering_velocity + self.relief / self.velocity > record / 4:
+            cause = "the soil and the hills would delay the waves by more than a quarter of the record"
+            raise InputError(cause, "lower weathering or relief, or raise samples")
+        if self.hum and self.mains >= 0.4 / self.interval:
+            raise InputError("the mains lie above the recorded band", "lower mains, or shorten interval")
         for reflector in self.reflectors:
             # The foot of a sharper dome would focus its reflection, which one ray cannot describe.
             if self.depth(reflector.time) * reflector.dome > 0.5 * self.dome_radius**2:

@@ -76,6 +76,37 @@ _FIELD: dict[str, Any] = {
     "ground_roll_velocity": 700,
     "dispersion": 0.002,
 }
+_BAD_CHANNELS = {"spikes": 0.01, "bursts": 0.02, "hum": 0.03, "noisy": 0.02, "reversed": 0.02, "dead": 0.01}
+_RAW: dict[str, Any] = {
+    "elevation": 300,
+    "relief": 6,
+    "weathering": 20,
+    "first_breaks": 30,
+    "noise": 0.1,
+    "ground_roll": 10,
+    "ground_roll_velocity": 450,
+    "statics": 0.001,
+    **_BAD_CHANNELS,
+}
+_HAMMER: dict[str, Any] = {
+    **_RAW,
+    "size": [142, 0],
+    "receiver_spacing": 2,
+    "source_spacing": 4,
+    "patch": [48, 1],
+    "interval": 0.00025,
+    "samples": 1000,
+    "frequency": 120,
+    "velocity": 1600,
+    "gradient": 2,
+    "reflectors": [{"time": 0.06}, {"time": 0.1, "strength": -0.8, "dip": 5}, {"time": 0.16, "throw": 4}],
+    "relief": 0.6,
+    "weathering": 3,
+    "weathering_velocity": 450,
+    "ground_roll_velocity": 220,
+    "air_wave": 10,
+    "statics": 0.0002,
+}
 
 # name: (what it is, how it differs from the defaults of `Design`)
 PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -91,6 +122,9 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "wide_band": ("The line with a wavelet of 8 to 190 Hz and dispersion", {**_LINE, **_WIDE_BAND}),
     "demo": ("The survey of `hpcseis demo`: the patch with ground roll, statics and dispersion", _DEMO),
+    "raw": ("The line as raw records: hills of slow soil, first breaks and bad channels", {**_LINE, **_RAW}),
+    "raw_patch": ("A small 3D survey as raw records", {**_DEMO, **_RAW, "raypath_statics": 0.002}),
+    "hammer": ("A short line of raw hammer records at 0.25 ms, with an air wave", _HAMMER),
     "field": ("A million traces of 1,000 samples (4.3 GB) with the same troubles, dip and a fault", _FIELD),
 }
 

@@ -8,12 +8,16 @@ from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import Traces, receivers, sources
 from hpcseis.survey.velocity import Profile, VelocityModel
 from hpcseis.synthetic import rays
+from hpcseis.synthetic.bad_channels import FAULTS, BadChannels
 from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.layout import Acquisition
 from hpcseis.synthetic.near_surface import NearSurface
 from hpcseis.synthetic.waves import Waves
+from hpcseis.synthetic.weathering import Weathering
 
-_SOURCES, _RECEIVERS, _JITTER, _NOISE = range(4)  # streams of random numbers
+_SOURCES, _RECEIVERS, _JITTER, _NOISE, _HILLS, _CHANNELS, _FAULTS, _SPOILING = range(
+    8
+)  # streams of random numbers
 _BLOCK_SAMPLES = 250_000  # modelled at once
 
 
@@ -29,6 +33,8 @@ class SyntheticSurvey:
         self.layout = Acquisition(design)
         self.below_sources = NearSurface(design, self.layout.shots, self._random(_SOURCES))
         self.below_receivers = NearSurface(design, len(self.layout.receivers), self._random(_RECEIVERS))
+        self.weathering = Weathering(design, self._random(_HILLS))
+        self._channels = BadChannels(design, len(self.layout.receivers), self._random(_CHANNELS))
         self._waves = Waves(design)
         self._across = design.dimensions - 2  # below a line, nothing changes across it
         self._surfaces = self._make_surfaces()
@@ -46,14 +52,37 @@ class SyntheticSurvey:
     def shot(self, number: int) -> Traces:
         """One source gather, counted from 0."""
         headers = self.layout.headers(number)
-        jitter = self.design.jitter * self._random(_JITTER, number).standard_normal(len(headers))
-        noise = self._random(_NOISE, number)
+        for name, points in zip(("source_z", "receiver_z"), self._ends(headers), strict=True):
+            headers[name] = (self.design.elevation + self.weathering.height(points)).round(3)
+        jitter, noise = self._jitter(number), self._random(_NOISE, number)
         samples = np.empty((len(headers), self.axis.samples), np.float32)
         block = max(1, _BLOCK_SAMPLES // self.axis.samples)
         for first in range(0, len(headers), block):
             rows = slice(first, first + block)
             samples[rows] = self._model(headers[rows], jitter[rows], noise)
+        faults = self.true_faults(number)
+        for row in np.flatnonzero(faults != np.zeros((), FAULTS)):
+            self._channels.spoil(samples[row], faults[row], [self.design.seed, _SPOILING, number, int(row)])
         return Traces(samples, headers, self.axis)
+
+    def true_statics(self, headers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Seconds [trace] by which the source's end, and the receiver's, delay a vertical ray.
+
+        Taking them out moves the stations to the design's `elevation`, with rock in place of the soil.
+        """
+        down, up = (self.weathering.delay(points) for points in self._ends(headers))
+        return (
+            down + self.below_sources.statics[headers["source"]],
+            up + self.below_receivers.statics[headers["receiver"]],
+        )
+
+    def true_onsets(self, shot: int) -> np.ndarray:
+        """Seconds [channel] from the shot to the first break. The air wave is none."""
+        return np.minimum(*self._first_arrivals(self.layout.headers(shot), self._jitter(shot)))
+
+    def true_faults(self, shot: int) -> np.ndarray:
+        """Flags [channel] with the fields spikes, bursts, hum, noisy, reversed and dead."""
+        return self._channels.faults(self.layout.headers(shot)["receiver"], self._random(_FAULTS, shot))
 
     def traces(self) -> Traces:
         """Every shot, for a survey that fits in memory."""
@@ -98,11 +127,13 @@ class SyntheticSurvey:
 
     def _model(self, headers: np.ndarray, jitter: np.ndarray, noise: np.random.Generator) -> np.ndarray:
         design, waves = self.design, self._waves
-        ends = np.hstack([self.layout.local(sources(headers)), self.layout.local(receivers(headers))])
+        ends, delay = np.hstack(self._ends(headers)), jitter
+        if design.relief or design.weathering:
+            delay = jitter + self.weathering.delay(ends[:, :2]) + self.weathering.delay(ends[:, 2:])
 
         def recorded(arrivals: np.ndarray, derivative: float) -> np.ndarray:
             down, up = (arrivals[..., ray : ray + 2] for ray in (rays.SOURCE_RAY, rays.RECEIVER_RAY))
-            arrivals[..., rays.TIME] += self.below_sources.delays(headers["source"], down) + jitter[:, None]
+            arrivals[..., rays.TIME] += self.below_sources.delays(headers["source"], down) + delay[:, None]
             arrivals[..., rays.TIME] += self.below_receivers.delays(headers["receiver"], up)
             arrivals[..., rays.AMPLITUDE] *= self._scale
             return waves.of_arrivals(arrivals, derivative)
@@ -120,7 +151,25 @@ class SyntheticSurvey:
         if design.noise:
             spectra += waves.noise(len(ends), noise)
         samples = waves.to_samples(spectra)
-        return samples + waves.ground_roll(headers["offset"]) if design.ground_roll else samples
+        if design.ground_roll:
+            samples += waves.ground_roll(headers["offset"])
+        if design.first_breaks:
+            samples += waves.first_breaks(headers["offset"], *self._first_arrivals(headers, jitter))
+        if design.air_wave:
+            samples += waves.air_wave(headers["offset"])
+        return samples
+
+    def _first_arrivals(self, headers: np.ndarray, jitter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        direct, refracted = self.weathering.first_arrivals(*self._ends(headers))
+        refracted += self.below_sources.statics[headers["source"]] + jitter
+        refracted += self.below_receivers.statics[headers["receiver"]]
+        return direct, refracted.clip(0)
+
+    def _ends(self, headers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.layout.local(sources(headers)), self.layout.local(receivers(headers))
+
+    def _jitter(self, shot: int) -> np.ndarray:
+        return self.design.jitter * self._random(_JITTER, shot).standard_normal(self.layout.channels)
 
     def _make_surfaces(self) -> np.ndarray:
         """Rows as `rays` describes them. A faulted reflector is two surfaces, one on either side."""

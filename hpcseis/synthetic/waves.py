@@ -1,4 +1,4 @@
-"""From arrivals to spectra, with the wavelet, noise and ground roll."""
+"""From arrivals to spectra, with the wavelet, noise, ground roll and first breaks."""
 
 import math
 
@@ -7,12 +7,15 @@ from scipy import fft
 
 from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.methods.spectrum import delayed
+from hpcseis.survey.velocity import SOUND
 from hpcseis.synthetic.design import SurveyDesign
-from hpcseis.synthetic.rays import AMPLITUDE, LAG, TIME
+from hpcseis.synthetic.rays import AMPLITUDE, COLUMNS, LAG, TIME
 
 _FINE = 2  # spikes are spread on a grid this much finer than the samples
 _TAIL_CELLS = 96
 _GROUND_ROLL_Q = 25.0
+_SOIL_Q = 8.0
+_RING = 0.6  # periods in which a causal first break falls to 1/e
 
 
 class Waves:
@@ -64,6 +67,32 @@ class Waves:
         samples = np.zeros((len(offsets), design.samples), np.float32)
         samples[heard] = fft.irfft(spectra, length)[:, : design.samples]
         return samples
+
+    def first_breaks(self, offsets: np.ndarray, direct: np.ndarray, refracted: np.ndarray) -> np.ndarray:
+        """Samples of the waves that arrive at these times [trace]. The soil absorbs the direct one."""
+        design, frequency = self._design, self._design.middle_frequency
+        size = design.first_breaks * 2 / (1 + abs(offsets) * frequency / design.velocity)
+        sizes = np.c_[size * np.exp(-np.pi * frequency * direct / _SOIL_Q), size]
+        times = np.c_[direct, refracted].clip(max=2 * design.samples * design.interval)
+        if design.first_break_wavelet == "causal":
+            return self._ringing(times, sizes, frequency)
+        arrivals = np.full((*times.shape, COLUMNS), -1.0)
+        arrivals[..., TIME], arrivals[..., AMPLITUDE] = times, sizes
+        return self.to_samples(self.of_arrivals(arrivals))
+
+    def air_wave(self, offsets: np.ndarray) -> np.ndarray:
+        """Samples of the sound of the shot, which is higher in pitch than the waves in the ground."""
+        design, speed = self._design, SOUND[self._design.units]
+        frequency = min(2.5 * design.middle_frequency, 0.3 / design.interval)
+        times = abs(offsets[:, None]) / speed
+        return self._ringing(times, design.air_wave * 2 / (1 + times * frequency), frequency)
+
+    def _ringing(self, times: np.ndarray, sizes: np.ndarray, frequency: float) -> np.ndarray:
+        """Damped sines that start at `times` [trace, arrival], and whose first peaks are `sizes` high."""
+        clock = self._design.interval * np.arange(self._design.samples)
+        periods = (frequency * (clock - times[..., None]).clip(0)).clip(max=40 * _RING).astype(np.float32)
+        waves = np.sin(2 * np.pi * periods) * np.exp((0.25 - periods) / _RING)
+        return (sizes[..., None].astype(np.float32) * waves).sum(axis=1)
 
     def noise(self, traces: int, random: np.random.Generator) -> np.ndarray:
         """Gaussian noise with the wavelet's power spectrum a little flattened."""

@@ -14,7 +14,8 @@ from hpcseis.synthetic.presets import PRESETS, preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 
 EFFECTS = {"noise": 0.2, "ground_roll": 5, "jitter": 0.001, "statics": 0.003, "raypath_statics": 0.002}
-EFFECTS |= {"second_arrival": 0.3, "dispersion": 0.001}
+EFFECTS |= {"second_arrival": 0.3, "dispersion": 0.001, "relief": 5, "weathering": 10, "first_breaks": 9}
+EFFECTS |= {"air_wave": 3} | dict.fromkeys(["spikes", "bursts", "hum", "noisy", "reversed", "dead"], 0.05)
 
 
 def test_a_shot_depends_only_on_the_seed_and_its_number():
@@ -32,7 +33,8 @@ def test_the_clean_twin_has_no_effect_left():
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_give_finite_shots(name):
     survey = SyntheticSurvey(preset(name))
-    samples = survey.shot(survey.layout.shots - 1).samples
+    last = survey.layout.shots - 1
+    samples = survey.shot(last).samples[~survey.true_faults(last)["dead"]]
     assert np.isfinite(samples).all() and abs(samples).max(axis=1).min() > 0.01
 
 
@@ -81,7 +83,11 @@ def test_any_plane_gives_bounded_amplitudes(width, gradient, time, dip, directio
         ({"reflectors": [{"time": 400}]}, "in seconds"),
         ({"reflectors": [{"time": 0.8, "dome": 300}]}, "too sharp"),
         ({"noise": float("nan")}, "finite"),
-        ({"noisy": 1}, "noisy"),
+        ({"noisey": 1}, "noisey"),
+        ({"weathering": 20, "weathering_velocity": 2500}, "no slower"),
+        ({"weathering": 500}, "quarter of the record"),
+        ({"hum": 0.1, "mains": 400}, "above the recorded band"),
+        ({"dead": 5}, "less than or equal to 1"),
     ],
 )
 def test_impossible_designs_are_refused(changes, words):
