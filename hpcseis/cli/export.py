@@ -27,4 +27,4 @@ def command(
         if world.leader:
             print(line)
 
-    on_ranks(ranks, export)
+    on_ranks(1 if ranks is None else ranks, export)  # so without MPI, unless a launcher started it

@@ -2,15 +2,12 @@
 
 import json
 import time
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hpcseis.cli.arguments import AsJson, JobFile, Settings
-from hpcseis.cli.ranks import on_ranks
-
-if TYPE_CHECKING:
-    from hpcseis.parallel.mpi.world import World
+from hpcseis.cli.ranks import without_mpi
 
 
 def command(
@@ -27,11 +24,10 @@ def command(
     """
     started = time.monotonic()
 
-    def plan(world: "World") -> None:
+    def plan() -> None:
         from hpcseis.commands.plan.plan import make_plan
 
-        if world.leader:
-            made = make_plan(job, settings or [], ranks, started)
-            print(json.dumps(made.as_json()) if as_json else "\n".join(made.lines()))
+        made = make_plan(job, settings or [], ranks, started)
+        print(json.dumps(made.as_json()) if as_json else "\n".join(made.lines()))
 
-    on_ranks(None, plan)
+    without_mpi(plan)

@@ -15,6 +15,9 @@ class Communicator(Protocol):
     def allgather(self, value: T) -> list[T]:
         """Every rank's small summary, in rank order."""
 
+    def broadcast(self, value: T) -> T:
+        """Rank 0's value, which may be large."""
+
     def leave_if_asked(self) -> None:
         """Raise Stopped if this rank has been asked to stop. For long work that saves nothing."""
 
@@ -27,6 +30,9 @@ class Alone:
 
     def allgather(self, value: T) -> list[T]:
         return [value]
+
+    def broadcast(self, value: T) -> T:
+        return value
 
     def leave_if_asked(self) -> None:
         pass

@@ -1,16 +1,16 @@
 """All ranks write one HDF5 file together.
 
 h5py's `mpio` driver does it where h5py has one. Elsewhere collective MPI-IO writes the same bytes to
-the same places, so either build reads the other's checkpoints.
+the same places, so either build reads the other's checkpoints. One rank writes them without MPI.
 """
 
 import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import h5py
 import numpy as np
-from mpi4py import MPI
 
 from hpcseis.formats.hdf5.checkpoint_file import LIBRARY_VERSION, RowFile
 from hpcseis.parallel.mpi.world import World
@@ -28,6 +28,10 @@ def writing(world: World, file: RowFile, name: str) -> Iterator[Callable[[int, n
 
     After an error the file stays open, since closing is collective too and would hang.
     """
+    if world.size == 1:
+        yield partial(file.write, name)
+        file.sync()
+        return
     world.barrier()
     put, close = (_through_hdf5 if h5py.get_config().mpi else _through_mpi_io)(world, file, name)
 
@@ -42,6 +46,8 @@ def writing(world: World, file: RowFile, name: str) -> Iterator[Callable[[int, n
 
 
 def _through_mpi_io(world: World, file: RowFile, name: str) -> tuple[Write, Callable[[], None]]:
+    from mpi4py import MPI
+
     # ROMIO takes whatever stands before a colon for the name of a file system.
     prefix = "ufs:" if ":" in str(file.path) and "Open MPI" not in MPI.Get_library_version() else ""
     with _as_os_error(file):
@@ -90,6 +96,8 @@ def _through_hdf5(world: World, file: RowFile, name: str) -> tuple[Write, Callab
 
 @contextmanager
 def _as_os_error(file: RowFile) -> Iterator[None]:
+    from mpi4py import MPI
+
     try:
         yield
     except MPI.Exception as error:

@@ -71,6 +71,11 @@ def under_launcher() -> bool:
     return started_by_us or _launcher_in_charge()[1] > 1
 
 
+def is_first_task() -> bool:
+    """False in all but one of the copies that a launcher started. It needs no MPI."""
+    return _launcher_in_charge()[2] == 0 or not under_launcher()
+
+
 def check_launcher(world_size: int | None = None) -> None:
     """Refuse a launcher from another MPI. Call this before mpi4py loads, and again with the world's size.
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from mpi4py import MPI
 
 from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.stopwatch import spent
@@ -22,6 +21,8 @@ def transpose(world: World, records: np.ndarray, to: np.ndarray, round_bytes: in
         for start in range(0, len(records), limit):
             yield records[start : start + limit]
         return
+    from mpi4py import MPI
+
     with spent("transposing"):
         in_order = bool((np.diff(to) >= 0).all())
         records = np.ascontiguousarray(records if in_order else records[np.argsort(to, kind="stable")])

@@ -3,21 +3,27 @@
 Every collective call starts with a vote: one small non-blocking sum. A rank that fails joins the next
 vote with its failure, wherever the others are, so all end with the same error. Waiting for a vote
 sleeps, where MPI would spin on a core that another rank may need.
+
+Importing mpi4py starts MPI, which some sites forbid on login nodes. So it is imported only inside the
+functions that several ranks run, and `World.alone()` does without it.
 """
 
 import errno
+import pickle
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
-from mpi4py import MPI
 
 from hpcseis.errors import HpcseisError, Stopped
-from hpcseis.parallel.mpi import signals
+from hpcseis.parallel.mpi import segments, signals
 from hpcseis.parallel.stopwatch import spent
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 T = TypeVar("T")
 
@@ -36,10 +42,11 @@ class Vote(NamedTuple):
 class World:
     """All ranks. Every method but `post`, `poll` and `leave_if_asked` is collective."""
 
-    def __init__(self, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
-        self.comm = comm
-        self.rank: int = comm.rank
-        self.size: int = comm.size
+    def __init__(self, comm: "MPI.Intracomm | None" = None) -> None:
+        """By default the ranks that the launcher started."""
+        self.comm = _start_mpi() if comm is None else comm
+        self.rank: int = self.comm.rank
+        self.size: int = self.comm.size
         self._ballot, self._count = np.zeros((2, len(Vote._fields)))
         self._pending: MPI.Request | None = None
         self._failure: HpcseisError | None = None
@@ -47,7 +54,8 @@ class World:
 
     @classmethod
     def alone(cls) -> "World":
-        return cls(MPI.COMM_SELF)
+        """This process by itself, without MPI."""
+        return cls(cast("MPI.Intracomm", _OneProcess()))
 
     @property
     def leader(self) -> bool:
@@ -110,6 +118,11 @@ class World:
 
     def add_up(self, array: np.ndarray, round_bytes: int) -> None:
         """Sum a contiguous array over all ranks, in place. No rank carries more of it than another."""
+        if self.size == 1:
+            self.vote()
+            return
+        from mpi4py import MPI
+
         flat, step = array.reshape(-1), max(1, round_bytes // array.itemsize)
         for start in range(0, len(flat), step):
             self.vote()
@@ -120,6 +133,15 @@ class World:
         result = action() if self.leader else None
         self.vote()
         return cast(T, self.comm.bcast(result))
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's value on every rank. Its arrays may be of any size, and are not copied on the way."""
+        self.vote()
+        if self.size == 1:
+            return value
+        from mpi4py.util import pkl5
+
+        return cast(T, pkl5.Intracomm(self.comm).bcast(value))
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -134,6 +156,37 @@ class World:
             if self.voting:
                 self.wait()
             self.vote()
+
+
+class _OneProcess:
+    """What World asks of an MPI communicator, for one rank. Values come back as copies, as MPI's do."""
+
+    rank, size = 0, 1
+
+    def Iallreduce(self, mine: np.ndarray, total: np.ndarray) -> "_OneProcess":
+        total[:] = mine
+        return self
+
+    def Test(self) -> bool:
+        return True
+
+    def bcast(self, value: T) -> T:
+        return cast(T, pickle.loads(pickle.dumps(value)))
+
+    def allgather(self, value: T) -> list[T]:
+        return [self.bcast(value)]
+
+    def allreduce(self, value: T, op: object) -> T:
+        return self.bcast(value)
+
+
+def _start_mpi() -> "MPI.Intracomm":
+    segments.remove_stale()
+    from mpi4py import MPI
+
+    MPI.COMM_WORLD.Barrier()
+    segments.unlink_own()
+    return MPI.COMM_WORLD
 
 
 def stopped() -> Stopped:
