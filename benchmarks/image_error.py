@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import Row
 from hpcseis.methods.interferometry.in_memory import interferometry
 from hpcseis.methods.migration.in_memory import migrate
-from hpcseis.methods.statics.residual import residual_statics
+from hpcseis.methods.statics.driver import residual_statics
 from hpcseis.survey.traces import ENDS
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey

@@ -28,7 +28,7 @@ _HOMES = {
     "nmo": "methods.moveout",
     "pick_velocity": "methods.velocity.picking",
     "read_traces": "formats.input.in_memory",
-    "residual_statics": "methods.statics.residual",
+    "residual_statics": "methods.statics.driver",
     "synthetic_survey": "synthetic.in_memory",
 }
 __all__ = list(_HOMES)

@@ -1,14 +1,17 @@
 """What a finished step leaves among the checkpoints."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
-from hpcseis.formats.hdf5.checkpoint_file import Values
+from hpcseis.execution.trace_table import TraceTable
+from hpcseis.formats.hdf5.checkpoint_file import RowFile, Values
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
-from hpcseis.steps.base import Data
+from hpcseis.steps.base import Data, Table
 
 _KINDS: dict[str, type[Data]] = {"traces": TraceStore, "image": ImageStore}
 
@@ -18,6 +21,7 @@ class Outcome:
     data: Data | None  # None if the step changes nothing, or its traces were not kept
     power: np.ndarray | None  # the summed spectrum of the traces
     values: Values = field(default_factory=dict)
+    tables: Mapping[str, Table] = field(default_factory=dict)
 
     def to_values(self, checkpoints: Path) -> Values:
         values = {"power": self.power, **_prefixed("value ", self.values)}
@@ -25,6 +29,13 @@ class Outcome:
             values["kind"] = next(name for name, kind in _KINDS.items() if isinstance(self.data, kind))
             values["file"] = str(self.data.file.path.relative_to(checkpoints))
             values |= _prefixed("data ", self.data.to_values())
+        for name, table in self.tables.items():
+            if isinstance(table, TraceTable):
+                file = cast(RowFile, table.file)
+                values[f"trace table {name}"] = [str(file.path.relative_to(checkpoints)), file.layout()]
+                values["gather starts"], values["gather keys"] = table.starts, table.keys
+            else:
+                values[f"station table {name}"] = table
         return values
 
     @classmethod
@@ -32,7 +43,11 @@ class Outcome:
         data = None
         if "kind" in values:
             data = _KINDS[values["kind"]].from_values(checkpoints / values["file"], _part("data ", values))
-        return cls(data, values["power"], _part("value ", values))
+        tables = _part("station table ", values)
+        for name, (path, layout) in _part("trace table ", values).items():
+            file = RowFile.from_layout(checkpoints / path, layout)
+            tables[name] = TraceTable(file, values["gather starts"], values["gather keys"])
+        return cls(data, values["power"], _part("value ", values), tables)
 
 
 def _prefixed(prefix: str, values: Values) -> Values:

@@ -6,12 +6,13 @@ from functools import cache, partial
 
 import numpy as np
 
+from hpcseis.execution.image import ImageShape
+from hpcseis.execution.sums import Sums
 from hpcseis.formats.input.dataset import Dataset
 from hpcseis.methods import spectrum
-from hpcseis.parallel.imaging.store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.regroup import regroup
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report.content import Section
 from hpcseis.steps.base import GatherStep, Result
@@ -19,8 +20,6 @@ from hpcseis.steps.images import change_figure
 from hpcseis.steps.stage import Stage
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
-
-_SPECTRA = 4000  # traces, roughly, from which the band of a survey is measured
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,7 @@ class InputFiles:
     """The input as a `TraceSource`."""
 
     dataset: Dataset
+    mute_windows = 0
 
     @property
     def axis(self) -> TimeAxis:
@@ -77,21 +77,22 @@ def run_pass(
         return files.read(start, start + int(sizes[number]))
 
     def store(link: Link, name: str, wanted: object) -> TraceStore | None:
-        return link.stage.traces(name, sizes, setup.axis) if wanted else None
+        after = link.step.after(link.stage.setup)
+        return link.stage.traces(name, sizes, after.axis, mute_windows=after.mute_windows) if wanted else None
 
     results = [store(link, "traces", link.stored) for link in links]
     removed = [store(link, "removed", link.step.removed_file()) for link in links]
     for unread in filter(None, (source, *results[:-1])):  # the next pass wants only the last result
-        unread.file.stream()
-    every = -(-len(files) // _SPECTRA) | 1
+        unread.last_reading()
 
     def work(number: int, sums: Sums) -> None:
         traces, first_row = gather(number), int(starts[number])
+        measured = spectrum.measured_rows(first_row, first_row + len(traces), len(files)) - first_row
         for place, link in enumerate(links):
             own = Sums()
             with spent(link.label):
                 before, traces = traces, link.step.apply(traces, link.stage.setup, own)
-                own.add("power", spectrum.power(traces[-first_row % every :: every].live().samples))
+                own.add("power", spectrum.power(traces[measured].live().samples))
             for name, value in own.items():
                 sums.add(f"{place} {name}", value)
             if (kept := results[place]) is not None:

@@ -1,9 +1,9 @@
 """A job laid against its data: what each step will be given. What can be refused early is refused here."""
 
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from hpcseis.execution.communicator import Communicator
 from hpcseis.flow.fingerprint import digest, essence, inputs_of, paths_in
 from hpcseis.flow.state import CHECKPOINTS, OWN_FILES
 from hpcseis.formats.input.dataset import read_survey
+from hpcseis.formats.picks.places import Locator
 from hpcseis.job.job import Job
 from hpcseis.parallel.imaging.summing import check_memory
 from hpcseis.steps.base import Step
@@ -30,6 +31,7 @@ class Task:
     setup: Setup
     parent: "Task | None" = None  # makes this one's input
     supplier: "Task | None" = None  # makes its velocity
+    makers: "Mapping[str, Task]" = field(default_factory=dict)  # of the tables that it is given
 
     @property
     def label(self) -> str:
@@ -52,6 +54,7 @@ class Pipeline:
     setup: Setup  # with the job's velocity and canvas, if it has them
     tasks: list[Task]
     velocity_notes: Sequence[str]
+    velocity_by_bins: bool = False  # its picks lie where the canvas puts them
 
     @classmethod
     def of(cls, job: Job, ranks: Communicator) -> "Pipeline":
@@ -59,9 +62,13 @@ class Pipeline:
             dataset, geometry = read_survey(job.input, ranks)
         with _placed(job, ()):
             canvas = job.canvas.fit(geometry.canvas()) if geometry.has_coordinates else None
-            model, notes = job.velocity.load(geometry, canvas, dataset.axis) if job.velocity else (None, [])
+            model, notes, by_bins = None, list[str](), False
+            if job.velocity:
+                locator = Locator(geometry, canvas, job.velocity)
+                model, notes = job.velocity.load_located(locator, dataset.axis)
+                by_bins = locator.counted_bins
         setup = Setup(dataset, geometry, job.output, job.run.budget, job.run.split, model, canvas)
-        pipeline = cls.on(job, setup, notes)
+        pipeline = replace(cls.on(job, setup, notes), velocity_by_bins=by_bins)
         pipeline._check_outputs()
         return pipeline
 
@@ -72,23 +79,54 @@ class Pipeline:
     def placed(self, task: Task) -> AbstractContextManager[None]:
         return _placed(self.job, ("step", task.number - 1) if task.number else ())
 
-    def fingerprints(self, contents: Mapping[Path, str]) -> dict[Task, str]:
-        """Each task's covers all that its result depends on, and nothing else."""
-        job, prints = self.job, dict[Task, str]()
+    def fingerprints(
+        self, contents: Mapping[Path, str], stored: Collection[str] = ()
+    ) -> tuple[dict[Task, str], list[str]]:
+        """Each task's covers all that its result depends on, and nothing else.
+
+        `stored` names the folders of earlier work. Also returns a note on each that a revision has outdated.
+        """
+        job, prints, notes = self.job, dict[Task, str](), []
         files = [contents[path] for path in (*job.input.paths(), *job.input.side_paths())]
         source = digest(files, {**essence(job.input, contents), "files": None})
         canvas = essence(job.canvas, contents)
-        # Picks by CDP or inline lie where the canvas puts them.
-        velocity = essence(job.velocity, contents), canvas if any(paths_in(job.velocity)) else None
-        for task in self.tasks:
-            prints[task] = digest(
+
+        def print_of(task: Task, revision: int, on_canvas: bool, velocity_on_canvas: bool) -> str:
+            """A canvas that is of no account counts as the default one."""
+            placed = (canvas if velocity_on_canvas else {}) if any(paths_in(job.velocity)) else None
+            velocity = prints[task.supplier] if task.supplier else (essence(job.velocity, contents), placed)
+            more = {
+                "revision": revision > 1 and revision,
+                "tables": {name: prints[maker] for name, maker in task.makers.items()},
+            }
+            return digest(
                 prints[task.parent] if task.parent else source,
                 task.op,
                 essence(task.step, contents),
-                task.step.uses_velocity and (prints[task.supplier] if task.supplier else velocity),
-                task.step.uses_canvas and canvas,
+                task.step.uses_velocity and velocity,
+                task.step.uses_canvas and (canvas if on_canvas else {}),
+                *(part for part in more.items() if part[1]),
             )
-        return prints
+
+        def find(task: Task, revision: int, canvas_counts: tuple[bool, bool]) -> str | None:
+            # Version 0.1 counted the canvas wherever it might have mattered.
+            ways = (print_of(task, revision, *each) for each in (canvas_counts, (True, True)))
+            return next((each for each in ways if f"{task.op}-{each}" in stored), None)
+
+        for task in self.tasks:
+            changes = task.step.changes
+            counts = bool(canvas) and task.step.depends_on_canvas(task.setup), self.velocity_by_bins
+            found = find(task, len(changes) + 1, counts)
+            prints[task] = found or print_of(task, len(changes) + 1, *counts)
+            outdated = [
+                number for number in range(len(changes)) if not found and find(task, number + 1, counts)
+            ]
+            if outdated:
+                notes.append(
+                    f"note: {task.label} and the steps that depend on it are redone, since an earlier "
+                    f"version of hpcseis stored them: {'; '.join(changes[outdated[-1] :])}"
+                )
+        return prints, notes
 
     def disk(self, tasks: list[Task]) -> int:
         """The most bytes that these tasks put in the output directory."""
@@ -175,7 +213,7 @@ def _tasks(job: Job, whole: Setup) -> Iterator[Task]:
     with _placed(job, ()):
         traces.step.check(traces.setup)
     yield traces
-    supplier, model = None, whole.model
+    supplier, model, makers = None, whole.model, dict[str, Task]()
     for number, (op, step) in enumerate(job.steps, 1):
         parent = latest if step.on_images else traces
         setup = replace(
@@ -183,17 +221,23 @@ def _tasks(job: Job, whole: Setup) -> Iterator[Task]:
             model=model if step.uses_velocity else None,
             grid=whole.grid if step.uses_canvas else None,
         )
-        task = Task(number, op, step, setup, parent, supplier if step.uses_velocity else None)
+        made = step.tables_made(makers)
+        given = {name: makers[name] for name in (*step.tables_used(), *made) if name in makers}
+        task = Task(number, op, step, setup, parent, supplier if step.uses_velocity else None, given)
         with _placed(job, ("step", number - 1)):
             if setup.image and setup.image.depth and step.changes_data:
                 raise InputError(
                     "this step works in time, and the image is in depth",
                     "leave this step out, or the image in time",
                 )
+            for name in (name for name in step.tables_used() if name not in makers):
+                cause = f"this step needs the result of `{name}`, and no such step comes before it"
+                raise InputError(cause, f'put a step with op = "{name}" before this one')
             step.check(setup)
             if (summation := step.summation(setup)) is not None:
                 check_memory(summation, setup.budget)
         yield task
+        makers |= dict.fromkeys(made, task)
         if step.supplies_velocity:
             # Until the real one is there, later steps are checked against a stand-in of the survey's scale.
             speed = max(4 * whole.geometry.max_offset / max(whole.axis.end, whole.axis.interval), 1.0)

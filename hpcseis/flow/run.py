@@ -50,16 +50,18 @@ def _prepare(world: World, pipeline: Pipeline, journal: Journal, fresh: bool, st
     for line in summary.survey_lines(pipeline):
         journal.log(line)
     earlier = world.on_leader(lambda: _open_output(output, fresh))
-    prints = pipeline.fingerprints(
-        file_digests(world, inputs_of(pipeline.job), output / CHECKPOINTS / "inputs.json")
-    )
+    contents = file_digests(world, inputs_of(pipeline.job), output / CHECKPOINTS / "inputs.json")
+    stored = world.on_leader(lambda: {folder.name for folder in _step_folders(output / CHECKPOINTS)})
+    prints, outdated = pipeline.fingerprints(contents, stored)
     runner = Runner(pipeline, prints, world, journal)
     fingerprint = digest(list(prints.values()))
     if world.leader:
         refuse_changed(stamps)
         _refuse_anothers(pipeline, earlier, fingerprint)
         new = [task for task, folder in runner.folders.items() if not folder.exists()]
-        if new and _stale(runner):
+        for note in outdated:
+            journal.log(note)
+        if new and _stale(runner) and not outdated:
             journal.log(
                 f"the inputs or parameters have changed: earlier checkpoints do not serve {new[0].label} "
                 "and the steps that depend on it. They are kept until this job has finished."

@@ -4,6 +4,7 @@ import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from hpcseis.errors import Damaged, HpcseisError
 from hpcseis.flow.journal import Journal
@@ -12,6 +13,7 @@ from hpcseis.flow.passes import Link, run_on_tiles, run_pass
 from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.state import CHECKPOINTS
 from hpcseis.formats.disk.output_register import OutputRegister
+from hpcseis.methods.spectrum import survey_power
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.pacer import Pacer
@@ -19,7 +21,7 @@ from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.parallel.workspace import Report
 from hpcseis.report.content import Section
-from hpcseis.steps.base import GatherStep, Result, SurveyStep
+from hpcseis.steps.base import Data, GatherStep, Result, SurveyStep
 from hpcseis.steps.stage import Stage
 
 
@@ -135,6 +137,9 @@ class Runner:
             setup = replace(setup, model=task.supplier.step.supplied_velocity(values, task.supplier.setup))
             with self.pipeline.placed(task):
                 task.step.check(setup)
+        if task.makers and all(maker in self.outcomes for maker in task.makers.values()):
+            tables = {name: self.outcomes[maker].tables[name] for name, maker in task.makers.items()}
+            setup = replace(setup, tables=tables)
         if task.parent in self.outcomes:
             power = self.outcomes[task.parent].power
         return Stage(setup, self.folders[task], self.pacer, power, task.history, report, self.journal.log)
@@ -174,8 +179,12 @@ class Runner:
 
     def _keep(self, task: Task, stage: Stage, result: Result) -> None:
         """Draw a step's figures and record that it is done."""
-        power = result.values["power"] if _on_gathers(task) else stage.power
-        self.outcomes[task], record = Outcome(result.data, power, result.values), {}
+        data, power = cast(Data | None, result.data), stage.power
+        if _on_gathers(task):
+            power = result.values["power"]
+        elif isinstance(data, TraceStore):
+            power = survey_power(stage, data)
+        self.outcomes[task], record = Outcome(data, power, result.values, result.tables), {}
         if self.world.leader:
             with spent("figures"):
                 self.sections[task] = result.describe()

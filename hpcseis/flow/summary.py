@@ -5,11 +5,11 @@ from importlib.metadata import version
 
 import numpy as np
 
+from hpcseis.execution.sums import Sums
 from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.state import REPORT, JobStatus
 from hpcseis.formats.disk import atomic
 from hpcseis.parallel.mpi import collective_io
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.report import page, survey, velocity
 from hpcseis.report.content import Section

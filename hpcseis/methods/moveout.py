@@ -17,6 +17,7 @@ from hpcseis.methods import traveltime
 from hpcseis.methods.interpolation import resample
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.traveltime import ETA, ETA_CROSS, ETA_SLOW, SLOWNESS2, SLOWNESS_SLOW, VERTICAL, Medium
+from hpcseis.survey import mute as mutes
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces, receivers, sources
 from hpcseis.survey.velocity import VelocityModel
@@ -31,20 +32,52 @@ class Moveout:
     """The moveout of some traces, worked out once for any number of corrections and their inverses."""
 
     def __init__(
-        self, headers: np.ndarray, axis: TimeAxis, model: VelocityModel, stretch_limit: float = STRETCH_LIMIT
+        self,
+        headers: np.ndarray,
+        axis: TimeAxis,
+        model: VelocityModel,
+        stretch_limit: float = STRETCH_LIMIT,
+        mute: np.ndarray | None = None,
     ) -> None:
         if not stretch_limit > 1:
             raise InputError(f"stretch_limit is {stretch_limit:g}", "give a ratio above 1, such as 1.5")
-        self.axis = axis
+        self.axis, self.mute = axis, mute
         self.stretch_limit = stretch_limit
         self.positions = _positions(headers, axis, model)  # [trace, sample], in samples of the recorded trace
 
     @cached_property
     def live(self) -> np.ndarray:
-        """The tapered mute [trace, sample]: 1 where NMO is sound, 0 if overstretched or past the record."""
+        """Weights [trace, sample]: 1 where NMO is sound; 0 if overstretched, muted or past the record."""
         live = np.empty_like(self.positions)
         _mute(self.positions, self.axis.start / self.axis.interval, float(self.stretch_limit), live)
+        if self.mute is not None:
+            live[mutes.covers(self._in_samples(self.mute), self.positions)] = 0
         return live
+
+    def _in_samples(self, times: np.ndarray) -> np.ndarray:
+        return ((times - self.axis.start) / self.axis.interval).astype(np.float32)
+
+    def corrected_mute(self) -> np.ndarray:
+        """The mute of corrected traces: their own windows, and two for all above and below what is `live`."""
+        axis, live = self.axis, self.live > 0
+        first = np.where(live.any(axis=1), live.argmax(axis=1), np.inf)
+        last = axis.samples - 1 - live[:, ::-1].argmax(axis=1)
+        above, below = (axis.start + axis.interval * edge for edge in (first - 0.5, last + 0.5))
+        own = None if self.mute is None else self._moved(self.mute, self._inverse)
+        return mutes.joined(mutes.joined(own, mutes.window(-np.inf, above)), mutes.window(below, np.inf))
+
+    def recorded_mute(self, corrected: np.ndarray) -> np.ndarray:
+        """The mute of corrected traces, at their recorded times."""
+        return self._moved(corrected, self.positions)
+
+    def _moved(self, mute: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The edges of a mute, where sample k of a trace moves to `positions[trace, k]`."""
+        samples = np.arange(self.axis.samples)
+        moved = [
+            np.interp(edges, samples, row, -np.inf, np.inf)
+            for edges, row in zip(self._in_samples(mute), positions, strict=True)
+        ]
+        return self.axis.start + self.axis.interval * np.reshape(moved, mute.shape)
 
     def apply(self, samples: np.ndarray) -> np.ndarray:
         """Corrected samples, with the mute applied. A stack is their sum over the sum of `live`."""
@@ -74,7 +107,7 @@ def nmo(
 
     `stretch_limit` is the largest ratio of moveout time to zero-offset time; `math.inf` mutes nothing.
     """
-    moveout = Moveout(traces.headers, traces.axis, model, stretch_limit)
+    moveout = Moveout(traces.headers, traces.axis, model, stretch_limit, traces.mute)
     return moveout.apply(traces.samples), moveout.live
 
 

@@ -1,13 +1,17 @@
 """The power spectrum of many traces, and the band that their signal fills."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from hpcseis.execution.executor import Executor, Store, in_blocks
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.conditioning import ramp
 
+_MEASURED = 4000  # traces, roughly, from which the band of a survey is measured
 _TAPERED = 0.05  # of the trace at each end, so that a record cut off in mid-swing leaks no false highs
 _LOW_LEVEL = 1e-2  # of the greatest power: -20 dB
 _HIGH_LEVEL = 1e-4  # -40 dB, since reflections may lie far below the ground roll that sets the peak
@@ -30,6 +34,23 @@ def power(samples: np.ndarray) -> np.ndarray:
     spectra = np.abs(fft.rfft(scaled, 2 * fft.next_fast_len((count + 1) // 2, real=True))) ** 2
     spectra /= np.maximum(spectra.sum(axis=1, keepdims=True), 1e-30)
     return spectra.sum(axis=0, dtype=np.float64)
+
+
+def measured_rows(start: int, stop: int, traces: int) -> np.ndarray:
+    """Those of some rows that count in the spectrum of a survey of so many `traces`."""
+    every = math.ceil(traces / _MEASURED) | 1  # odd, so as to keep clear of the number of channels
+    return np.arange(start + -start % every, stop, every)
+
+
+def survey_power(executor: Executor, store: Store) -> np.ndarray:
+    """The `power` of a survey, from an even sample of its live traces."""
+    rows = measured_rows(0, len(store), len(store))
+    blocks = in_blocks(len(rows), 128)
+
+    def measure(unit: int, sums: Sums) -> None:
+        sums.add("power", power(store.take(rows[blocks[unit]]).live().samples))
+
+    return executor.sweep("spectrum", np.ones(len(blocks)), measure)["power"]
 
 
 def frequencies(spectrum: np.ndarray, interval: float) -> np.ndarray:
@@ -79,6 +100,11 @@ class Band:
     def of(cls, samples: np.ndarray, interval: float) -> "Band":
         """The band of traces [trace, sample]."""
         return cls.from_power(power(samples), interval)
+
+    @classmethod
+    def of_survey(cls, executor: Executor, store: Store) -> "Band":
+        """The band of a whole survey, measured as a job measures it."""
+        return cls.from_power(survey_power(executor, store), store.axis.interval)
 
     @classmethod
     def from_power(cls, spectrum: np.ndarray, interval: float) -> "Band":

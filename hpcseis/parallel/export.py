@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from hpcseis.execution.sums import Sums
 from hpcseis.formats.disk import atomic
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.workspace import Workspace
 
 Layout = TypeVar("Layout")

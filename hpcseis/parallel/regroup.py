@@ -1,10 +1,9 @@
 """Sorting traces into other ensembles, through the transpose."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hpcseis.execution import communicator
+from hpcseis.execution.executor import Key
 from hpcseis.formats.hdf5.checkpoint_file import Values
 from hpcseis.parallel.mpi.transpose import transpose
 from hpcseis.parallel.mpi.world import Vote, stopped
@@ -13,7 +12,6 @@ from hpcseis.parallel.trace_store import TraceSource, TraceStore
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.survey.traces import Traces
 
-Key = Callable[[np.ndarray], np.ndarray]
 Tally = tuple[np.ndarray, np.ndarray]  # keys in order, and how many traces have each
 
 
@@ -32,15 +30,21 @@ def regroup(
     are known to be 0, 1, 2... with that many traces each.
     """
     world, report = space.world, space.progress(share)
+    space.names.claim(name)
     counted = space.once(f"{name}.keys", lambda: _count(space, source, key, sizes))
     header = counted["header"].dtype
-    store = space.traces(name, counted["sizes"], source.axis, counted["keys"], header)
+    store = space.traces(name, counted["sizes"], source.axis, counted["keys"], header, source.mute_windows)
     stored = space.load(name)
     if not stored or stored["token"] != store.file.token:
         stored = {"position": 0, "filled": np.zeros(len(store.keys), np.int64)}
     position, filled = stored["position"], stored["filled"]
     record = np.dtype(
-        [("header", header), ("samples", np.float32, (source.axis.samples,)), ("ensemble", "i8")]
+        [
+            ("header", header),
+            ("samples", np.float32, (source.axis.samples,)),
+            ("ensemble", "i8"),
+            ("mute", "f8", (source.mute_windows, 2)),
+        ]
     )
     chunk = space.budget.rows(record.itemsize)
 
@@ -58,10 +62,10 @@ def regroup(
             with spent("transposing"):
                 ensembles = np.searchsorted(store.keys, key(traces.headers))
                 place = np.argsort(np.lexsort((ensembles, ensembles % world.size)))
-                for field, values in zip(
-                    record.fields or (), (traces.headers, traces.samples, ensembles), strict=True
-                ):
-                    records[field][place] = values
+                records["header"][place], records["samples"][place] = traces.headers, traces.samples
+                records["ensemble"][place] = ensembles
+                if traces.mute is not None:
+                    records["mute"][place] = traces.mute
         for arrived in transpose(world, records, records["ensemble"] % world.size, space.budget.round):
             _append(store, filled, arrived)
         position += turn
@@ -83,7 +87,8 @@ def _append(store: TraceStore, filled: np.ndarray, arrived: np.ndarray) -> None:
     within = np.arange(len(order)) - np.searchsorted(ensembles, ensembles)
     rows[order] = store.starts[ensembles] + filled[ensembles] + within
     np.add.at(filled, ensembles, 1)
-    store.put(rows, Traces(arrived["samples"], arrived["header"], store.axis))
+    mute = arrived["mute"] if store.mute_windows else None
+    store.put(rows, Traces(arrived["samples"], arrived["header"], store.axis, mute))
 
 
 def _count(space: Workspace, source: TraceSource, key: Key, sizes: np.ndarray | None) -> Values:

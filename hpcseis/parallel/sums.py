@@ -1,58 +1,23 @@
-"""Results that ranks add up. The largest have a row for each station."""
+"""Adding up the sums of all ranks."""
 
 from operator import or_
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from hpcseis.execution.sums import Sums
 from hpcseis.parallel.mpi.world import World
 
 _SMALL = 1 << 16  # bytes of an array that may travel as part of one message
 
 
-class Sums(dict[str, np.ndarray]):
-    """Arrays by name, added over all units of a sweep and all ranks, and kept in its checkpoint."""
-
-    def add(self, name: str, value: ArrayLike = 1) -> None:
-        """Add a number or an array, in double precision."""
-        value = np.asarray(value)
-        if name in self:
-            self[name] = np.asarray(self[name] + value)
-        else:
-            self[name] = value.astype(np.result_type(value, np.int64))
-
-    def array(self, name: str, shape: int | tuple[int, ...]) -> np.ndarray:
-        """This rank's running sum, to add to in place. Ask again in every unit."""
-        if name not in self:
-            self[name] = np.zeros(shape)
-        return self[name]
-
-    def keep(self, name: str, value: np.ndarray) -> None:
-        """Keep an array of any type that only one unit makes, such as an example for the report."""
-        self[name] = np.array(value)
-
-    def count(self, name: str) -> int:
-        """A number that may never have been added to."""
-        return int(self.get(name, 0))
-
-    def plus(self, other: "Sums") -> "Sums":
-        total = Sums(self)
-        for name, value in other.items():
-            total[name] = np.asarray(total[name] + value) if name in total else value
-        return total
-
-    def over_ranks(self, world: World, round_bytes: int) -> "Sums":
-        """Everyone's sums together. Collective; this rank's own are used up."""
-        mine = {
-            name: (v.shape, v.dtype) for name, v in self.items() if v.nbytes > _SMALL and v.dtype.kind in "fc"
-        }
-        large = world.reduce(mine, or_)
-        total = world.reduce(Sums({name: v for name, v in self.items() if name not in large}), Sums.plus)
-        for name, (shape, dtype) in sorted(large.items()):
-            total[name] = np.ascontiguousarray(self.pop(name)) if name in self else np.zeros(shape, dtype)
-            world.add_up(total[name], round_bytes)
-        return total
-
-    def part(self, prefix: str) -> "Sums":
-        """Those whose name starts with `prefix`, without it."""
-        return Sums({name.removeprefix(prefix): v for name, v in self.items() if name.startswith(prefix)})
+def over_ranks(sums: Sums, world: World, round_bytes: int) -> Sums:
+    """Everyone's sums together. Collective; this rank's own are used up."""
+    mine = {
+        name: (v.shape, v.dtype) for name, v in sums.items() if v.nbytes > _SMALL and v.dtype.kind in "fc"
+    }
+    large = world.reduce(mine, or_)
+    total = world.reduce(Sums({name: v for name, v in sums.items() if name not in large}), Sums.plus)
+    for name, (shape, dtype) in sorted(large.items()):
+        total[name] = np.ascontiguousarray(sums.pop(name)) if name in sums else np.zeros(shape, dtype)
+        world.add_up(total[name], round_bytes)
+    return total

@@ -1,11 +1,12 @@
 """Traces on shared disk, sorted into ensembles."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
+from hpcseis.execution.executor import Store
 from hpcseis.formats.hdf5.checkpoint_file import RowFile, Values
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.survey.axis import TimeAxis
@@ -18,6 +19,9 @@ class TraceSource(Protocol):
     @property
     def axis(self) -> TimeAxis: ...
 
+    @property
+    def mute_windows(self) -> int: ...
+
     def __len__(self) -> int: ...
 
     def headers(self, start: int, stop: int) -> np.ndarray: ...
@@ -26,49 +30,43 @@ class TraceSource(Protocol):
 
 
 @dataclass(frozen=True)
-class TraceStore:
-    """Ensemble number e has the key `keys[e]`, and fills rows `starts[e]` up to `starts[e + 1]`.
-
-    The order of the rows follows from the survey alone, never from the ranks that wrote them.
-    Traces that are not live are stored too: use `Traces.live`.
-    """
-
+class TraceStore(Store):
     file: RowFile
     axis: TimeAxis
     starts: np.ndarray
     keys: np.ndarray
 
-    def __len__(self) -> int:
-        return int(self.starts[-1])
-
     @property
-    def sizes(self) -> np.ndarray:
-        """Traces in each ensemble."""
-        return np.diff(self.starts)
+    def mute_windows(self) -> int:
+        return self.file.shapes["mute"][0][1] if "mute" in self.file.shapes else 0
 
     def headers(self, start: int, stop: int) -> np.ndarray:
         with spent("reading"):
             return self.file.read("headers", start, stop)
 
-    def read(self, start: int, stop: int) -> Traces:
-        return self.take(np.arange(start, stop))
+    def mutes(self, start: int, stop: int) -> np.ndarray | None:
+        return self.file.read("mute", start, stop) if self.mute_windows else None
 
     def take(self, rows: np.ndarray) -> Traces:
         with spent("reading"):
-            return Traces(self.file.take("samples", rows), self.file.take("headers", rows), self.axis)
-
-    def ensemble(self, number: int) -> Traces:
-        return self.read(self.starts[number], self.starts[number + 1])
+            mute = self.file.take("mute", rows) if self.mute_windows else None
+            return Traces(self.file.take("samples", rows), self.file.take("headers", rows), self.axis, mute)
 
     def put(self, rows: np.ndarray, traces: Traces) -> None:
+        assert traces.mute_windows == self.mute_windows, (
+            "a step declares in `after` the windows that it mutes"
+        )
         with spent("writing"):
             self.file.put("samples", rows, traces.samples)
             self.file.put("headers", rows, traces.headers)
+            if traces.mute is not None:
+                self.file.put("mute", rows, traces.mute)
 
-    def write_ensemble(self, number: int, traces: Traces) -> None:
-        rows = np.arange(self.starts[number], self.starts[number + 1])
-        assert len(rows) == len(traces), "an ensemble keeps its size"
-        self.put(rows, traces)
+    def with_keys(self, keys: np.ndarray) -> "TraceStore":
+        return replace(self, keys=keys)
+
+    def last_reading(self) -> None:
+        self.file.stream()
 
     def to_values(self) -> Values:
         return {

@@ -7,25 +7,30 @@ is finished returns its stored result at once, and one that was interrupted goes
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcseis.errors import Damaged
+from hpcseis.execution.executor import Names, Shapes, Work
+from hpcseis.execution.image import ImageShape
+from hpcseis.execution.sums import Sums
+from hpcseis.execution.trace_table import TraceTable
 from hpcseis.formats.hdf5 import checkpoint_file
-from hpcseis.formats.hdf5.checkpoint_file import RowFile, Shapes, Values
+from hpcseis.formats.hdf5.checkpoint_file import RowFile, Values
 from hpcseis.parallel.budget import Budget
 from hpcseis.parallel.imaging.split import deal
-from hpcseis.parallel.imaging.store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.pacer import Pacer
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.sums import Sums
+from hpcseis.parallel.sums import over_ranks
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import HEADER
 
-Output = RowFile | TraceStore | ImageStore
+Output = RowFile | TraceStore | TraceTable | ImageStore
 Report = Callable[[float, bool, bool], None]
 """Hears how far a step is, whether that much is on disk, and whether nothing beyond it is."""
 
@@ -52,6 +57,7 @@ class Workspace:
         self.budget = budget
         self.pacer = pacer or Pacer(world, np.inf)
         self.log = log
+        self.names = Names()
         self._report = report
         self._done: list[float] = []  # of the step, by each piece of work
         world.on_leader(lambda: directory.mkdir(parents=True, exist_ok=True))
@@ -98,6 +104,7 @@ class Workspace:
 
     def once(self, name: str, compute: Callable[[], Values]) -> Values:
         """Small values that all ranks compute together, unless they are stored. Rank 0's are kept."""
+        self.names.claim(name)
         if (values := self.load(name)) is None:
             self.save(name, compute())
             values = self.load(name)
@@ -124,17 +131,22 @@ class Workspace:
         axis: TimeAxis,
         keys: np.ndarray | None = None,
         header: DTypeLike = HEADER,
+        mute_windows: int = 0,
     ) -> TraceStore:
         """An empty store for ensembles of the given sizes."""
         starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
         count = int(starts[-1])
-        file = self.rows(
-            name, {"headers": ((count,), header), "samples": ((count, axis.samples), np.float32)}
-        )
+        shapes: dict[str, Any] = {
+            "headers": ((count,), header),
+            "samples": ((count, axis.samples), np.float32),
+        }
+        if mute_windows:
+            shapes["mute"] = (count, mute_windows, 2), np.float64
+        file = self.rows(name, shapes)
         return TraceStore(file, axis, starts, np.arange(len(sizes)) if keys is None else keys)
 
     def traces_like(self, name: str, store: TraceStore) -> TraceStore:
-        return self.traces(name, store.sizes, store.axis, store.keys, store.file.shapes["headers"][1])
+        return self.traces(name, store.sizes, store.axis, store.keys, mute_windows=store.mute_windows)
 
     def image(self, name: str, shape: ImageShape) -> ImageStore:
         """An empty image, for a sweep over its tiles to fill."""
@@ -154,16 +166,13 @@ class Workspace:
         self,
         name: str | None,
         costs: np.ndarray,
-        work: Callable[[int, Sums], None],
+        work: Work,
         outputs: Sequence[Output] = (),
         share: float = 0.0,
     ) -> Sums:
-        """Call `work(unit, sums)` once, on some rank, for each unit, and return the sums to all ranks.
-
-        `costs` has one entry for each unit; it must not depend on the ranks or the memory. A unit takes a
-        second or so at most and makes no collective call. It may write its own rows of `outputs`.
-        A sweep without a name keeps no checkpoint.
-        """
+        """See `Executor.sweep`. One without a name keeps no checkpoint."""
+        if name:
+            self.names.claim(name)
         report = self.progress(share)
         sweep = _Sweep(self, name, np.asarray(costs, float), work, _files(outputs))
         if not sweep.done.all():
@@ -176,7 +185,7 @@ class Workspace:
         return sweep.total
 
 
-def _files(outputs: Sequence[Output]) -> list[RowFile]:
+def _files(outputs: Sequence[Any]) -> list[RowFile]:
     return [each if isinstance(each, RowFile) else each.file for each in outputs]
 
 
@@ -186,7 +195,7 @@ class _Sweep:
         space: Workspace,
         name: str | None,
         costs: np.ndarray,
-        work: Callable[[int, Sums], None],
+        work: Work,
         files: list[RowFile],
     ) -> None:
         self.space, self.name, self.work, self.files = space, name, work, files
@@ -213,7 +222,7 @@ class _Sweep:
     def save(self) -> None:
         for file in self.files:
             file.sync()
-        gained = self.mine.over_ranks(self.space.world, self.space.budget.round)
+        gained = over_ranks(self.mine, self.space.world, self.space.budget.round)
         self.total, self.mine = self.total.plus(gained), Sums()
         if self.name:
             sums = {f"sum {name}": value for name, value in self.total.items()}

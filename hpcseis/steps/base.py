@@ -1,18 +1,20 @@
 """The two kinds of step: one source gather at a time, or the survey as a whole."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, ConfigDict
 
+from hpcseis.execution.executor import Store
+from hpcseis.execution.image import Image, Summation
+from hpcseis.execution.sums import Sums
+from hpcseis.execution.trace_table import TraceTable
 from hpcseis.formats.hdf5.checkpoint_file import Values
 from hpcseis.options import Options
 from hpcseis.parallel.imaging.store import ImageStore
-from hpcseis.parallel.imaging.summing import Summation
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import plots
 from hpcseis.report.content import Section
@@ -22,6 +24,8 @@ from hpcseis.survey.traces import Traces, make_headers
 from hpcseis.survey.velocity import VelocityModel
 
 Data = TraceStore | ImageStore
+Table = TraceTable | np.ndarray
+"""Values by trace, which lie on shared disk, or by station, which every rank holds."""
 
 
 class Written(str):
@@ -43,8 +47,11 @@ class Step(Options):
 
     model_config = ConfigDict(validate_default=True)
 
+    # Add a line whenever the method or a default changes a result. It raises the step's revision, so that
+    # stored work is redone, and tells the user why.
+    changes: ClassVar[tuple[str, ...]] = ()
     uses_velocity: ClassVar[bool] = False  # then `setup` has it, and a change of it reruns the step
-    uses_canvas: ClassVar[bool] = False  # likewise
+    uses_canvas: ClassVar[bool] = False  # then `setup` has it
     on_images: ClassVar[bool] = False  # after `stack` or `migrate` it works on the image
     changes_data: ClassVar[bool] = True  # otherwise later steps take this step's input
     supplies_velocity: ClassVar[bool] = False  # see SurveyStep.supplied_velocity
@@ -58,8 +65,20 @@ class Step(Options):
         return []
 
     def after(self, setup: Setup) -> Setup:
-        """What the next step finds, such as `replace(setup, moved_out=True)`."""
+        """What the next step finds: `replace(setup, moved_out=True)`, more `mute_windows`, another axis."""
         return setup
+
+    def tables_used(self) -> tuple[str, ...]:
+        """The tables that it needs in `setup.tables`. Each is named after the `op` that first makes it."""
+        return ()
+
+    def tables_made(self, earlier: Collection[str]) -> tuple[str, ...]:
+        """The tables of its `Result`. One that is among the `earlier` is handed to it, and replaced."""
+        return ()
+
+    def depends_on_canvas(self, setup: Setup) -> bool:
+        """Whether a change of [canvas] reruns it."""
+        return self.uses_canvas
 
     def outputs(self) -> list[str]:
         """The files that it writes for the user."""
@@ -91,19 +110,23 @@ class GatherStep(Step):
     def process(self, traces: Traces, setup: Setup, sums: Sums) -> np.ndarray:
         """New samples for the live traces of a gather, of which there is at least one.
 
-        `traces` stays unchanged. What is added to `sums` is summed over the survey for `describe`.
+        `traces` stays unchanged. The result is on the axis of `after(setup)`, and is muted again where
+        `traces` is. What is added to `sums` is summed over the survey for `describe`.
         """
         raise NotImplementedError
 
     def apply(self, gather: Traces, setup: Setup, sums: Sums) -> Traces:
-        """Traces that are not live pass through untouched."""
-        live = gather.is_live
+        """Traces that are not live are not processed. Override this to change headers or the mute."""
+        live, axis = gather.is_live, self.after(setup).axis
         if live.all():
-            return gather.with_samples(self.process(gather, setup, sums))
-        samples = gather.samples.copy()
-        if live.any():
-            samples[live] = self.process(gather[live], setup, sums)
-        return gather.with_samples(samples)
+            samples = self.process(gather, setup, sums)
+        else:
+            samples = (
+                gather.samples.copy() if axis == setup.axis else np.zeros((len(gather), axis.samples), "f4")
+            )
+            if live.any():
+                samples[live] = self.process(gather[live], setup, sums)
+        return replace(gather, axis=axis).with_samples(samples)
 
     def removed_file(self) -> str | None:
         """The output, if any, that receives the step's input less its result."""
@@ -127,21 +150,25 @@ class GatherStep(Step):
 
         On an image there are no examples, and the job adds a figure of the image before and after.
         """
-        units = setup.geometry.units
-        figures = [
-            plots.before_after(
-                f"Record {before.headers['record'][0]}", "", before, after, units, one_gain=self.keeps_scale
-            )
-            for before, after in examples
-        ]
+        units, figures = setup.geometry.units, []
+        for before, after in examples:
+            title = f"Record {before.headers['record'][0]}"
+            if before.axis == after.axis:
+                figures.append(plots.before_after(title, "", before, after, units, one_gain=self.keeps_scale))
+            else:
+                figures += [
+                    plots.gathers(title, "", {"Before": before}, units),
+                    plots.gathers(title, "", {"After": after}, units),
+                ]
         return Section("", figures=figures)
 
 
 @dataclass(frozen=True)
 class Result:
     describe: Callable[[], Section]  # called on rank 0 alone. The job gives the section its title.
-    data: Data | None = None  # traces in the source gathers of the input, or an image
+    data: Store | Image | None = None  # traces in the source gathers of the input, or an image
     values: Values = field(default_factory=dict)  # kept for `supplied_velocity`
+    tables: Mapping[str, Table] = field(default_factory=dict)  # for later steps; see `tables_made`
 
 
 class SurveyStep(Step):

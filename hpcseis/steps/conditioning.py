@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.methods import conditioning
-from hpcseis.parallel.sums import Sums
 from hpcseis.steps.base import GatherStep
 from hpcseis.steps.setup import Setup
+from hpcseis.survey import mute
 from hpcseis.survey.traces import Traces
 
 
@@ -96,11 +97,12 @@ class Mute(GatherStep):
     """Zero each trace before or after a time that depends on its distance from the source.
 
     The time is read from `offsets` and `times`, linear between them and constant beyond, plus the distance
-    over `velocity` if that is given.
+    over `velocity` if that is given. What is muted stays zero through all later steps, and counts in no fold.
     """
 
     on_images = True
     ffts = 1.0
+    changes = ("mutes now survive later filters, and count in the migration's fold",)
 
     times: tuple[float, ...] = Field((0.0,), min_length=1)
     """The mute's time (s) at each of `offsets`."""
@@ -138,9 +140,22 @@ class Mute(GatherStep):
         if self.taper > setup.axis.interval * setup.axis.samples:
             raise InputError(f"the taper of {self.taper:g} s is longer than the record", "give it in seconds")
 
+    def after(self, setup: Setup) -> Setup:
+        return replace(setup, mute_windows=setup.mute_windows + 1)
+
+    def apply(self, gather: Traces, setup: Setup, sums: Sums) -> Traces:
+        # A sample that lies on the mute's time is kept, however that time was rounded.
+        times, slack = self._times(np.abs(gather.headers["offset"])), 1e-4 * gather.axis.interval
+        window = (
+            mute.window(-np.inf, times - slack) if self.side == "top" else mute.window(times + slack, np.inf)
+        )
+        return super().apply(replace(gather, mute=mute.joined(gather.mute, window)), setup, sums)
+
     def process(self, traces: Traces, setup: Setup, sums: Sums) -> np.ndarray:
         return self._muted(traces.samples, np.abs(traces.headers["offset"]), setup)
 
+    def _times(self, distances: np.ndarray) -> np.ndarray:
+        return np.interp(distances, self.offsets, self.times) + distances / (self.velocity or np.inf)
+
     def _muted(self, samples: np.ndarray, distances: np.ndarray, setup: Setup) -> np.ndarray:
-        times = np.interp(distances, self.offsets, self.times) + distances / (self.velocity or np.inf)
-        return conditioning.mute(samples, setup.axis, times, self.side, self.taper)
+        return conditioning.mute(samples, setup.axis, self._times(distances), self.side, self.taper)

@@ -4,9 +4,9 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.fan import FEWEST_TRACES, Fan, estimate_noise, large_enough
 from hpcseis.methods.receiver_lines import signed_offsets
-from hpcseis.parallel.sums import Sums
 from hpcseis.report.content import Section
 from hpcseis.steps.base import GatherStep, OutputName
 from hpcseis.steps.lines import LineSource, check_lines, count_lines, describe_lines, on_one_line, split_lines

@@ -1,14 +1,15 @@
 """`heal`"""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.healing import FEWEST_TRACES, Healing, heal_image, heal_lines
 from hpcseis.methods.radial import usual_spacing
-from hpcseis.parallel.sums import Sums
 from hpcseis.report.content import Section
 from hpcseis.steps.base import GatherStep
 from hpcseis.steps.lines import LineSource, check_lines, count_lines, describe_lines, split_lines
@@ -91,7 +92,7 @@ class Heal(GatherStep):
         headers["state"][now_live] = State.LIVE
         sums.add("spacing", spacing)
         sums.add("rebuilt", now_live.sum() - live.sum())
-        return Traces(samples, headers, gather.axis)
+        return replace(gather, headers=headers).with_samples(samples)
 
     def describe(self, examples: list[tuple[Traces, Traces]], sums: Sums, setup: Setup) -> Section:
         section, interval = super().describe(examples, sums, setup), setup.axis.interval

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
-from hpcseis.parallel.imaging.store import ImageShape, ImageStore
+from hpcseis.execution.image import ImageShape
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.report import plots
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.slices import Slices, take_slices

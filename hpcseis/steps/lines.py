@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.receiver_lines import ReceiverLines, split_by_header, split_by_offset
-from hpcseis.parallel.sums import Sums
 from hpcseis.report import charts
 from hpcseis.report.content import Section
 from hpcseis.steps.setup import Setup

@@ -1,13 +1,14 @@
 """`nmo`"""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
 from hpcseis.errors import InputError
-from hpcseis.methods.moveout import STRETCH_LIMIT, inverse_nmo, nmo
-from hpcseis.parallel.sums import Sums
+from hpcseis.execution.sums import Sums
+from hpcseis.methods.moveout import STRETCH_LIMIT, Moveout
 from hpcseis.steps.base import GatherStep
 from hpcseis.steps.setup import Setup
 from hpcseis.survey.traces import Traces
@@ -24,6 +25,7 @@ class Nmo(GatherStep):
     uses_velocity = True
     keeps_scale = False
     ffts = 1.5
+    changes = ("its stretch mute now survives later filters",)
 
     inverse: bool = False
     """Put the moveout back, after an earlier `nmo` or on input that was corrected elsewhere."""
@@ -39,9 +41,19 @@ class Nmo(GatherStep):
             raise InputError("`stretch_limit` has no effect on the inverse", "give it to the forward `nmo`")
 
     def after(self, setup: Setup) -> Setup:
-        return replace(setup, moved_out=not self.inverse)
+        return replace(
+            setup, moved_out=not self.inverse, mute_windows=setup.mute_windows + 2 * (not self.inverse)
+        )
 
-    def process(self, traces: Traces, setup: Setup, sums: Sums) -> np.ndarray:
+    def apply(self, gather: Traces, setup: Setup, sums: Sums) -> Traces:
+        live, headers, samples = gather.is_live, gather.headers, gather.samples.copy()
+        # A dead trace may be rebuilt later, so its mute moves too.
         if self.inverse:
-            return inverse_nmo(traces, setup.velocity)
-        return nmo(traces, setup.velocity, self.stretch_limit)[0]
+            moveout = Moveout(headers, gather.axis, setup.velocity, math.inf)
+            samples[live] = moveout.undo(gather.samples)[live]
+            mute = None if gather.mute is None else moveout.recorded_mute(gather.mute)
+        else:
+            moveout = Moveout(headers, gather.axis, setup.velocity, self.stretch_limit, gather.mute)
+            samples[live] = moveout.apply(np.where(live[:, None], gather.samples, 0))[live]
+            mute = moveout.corrected_mute()
+        return replace(gather, mute=mute).with_samples(samples)

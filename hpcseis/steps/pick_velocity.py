@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.formats.hdf5.checkpoint_file import Values
 from hpcseis.formats.picks.velocity_text import format_picks
 from hpcseis.methods.spectrum import Band
 from hpcseis.methods.velocity.picking import PickedVelocity, model_of, pick
 from hpcseis.methods.velocity.semblance import MOST_TRACES, STRETCH_LIMIT, Scan, Spectrum, Supergathers
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import velocity as pictures
 from hpcseis.report.content import Section

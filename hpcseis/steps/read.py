@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.quality import screen
-from hpcseis.parallel.sums import Sums
 from hpcseis.report import plots
 from hpcseis.report.content import Section
 from hpcseis.steps.base import GatherStep

@@ -1,13 +1,15 @@
 """What a step knows of its job before it sees a trace."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from hpcseis.errors import InputError
+from hpcseis.execution.image import ImageShape
 from hpcseis.formats.input.dataset import Dataset
 from hpcseis.parallel.budget import Budget
 from hpcseis.parallel.imaging.split import Split
-from hpcseis.parallel.imaging.store import ImageShape
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
@@ -30,10 +32,14 @@ class Setup:
     moved_out: bool = False  # NMO has been applied
     gained: bool = False  # a gain has taken the place of the spreading correction
     datum: float | None = None  # statics have moved all stations to this elevation
+    mute_windows: int = 0  # in the mute of each trace
+    resampled: TimeAxis | None = None  # the traces are on this axis, not the input's
+    # The tables of earlier steps that this one uses, by name. They are there only while it runs.
+    tables: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def axis(self) -> TimeAxis:
-        return self.image.axis if self.image else self.dataset.axis
+        return self.image.axis if self.image else self.resampled or self.dataset.axis
 
     @property
     def data_bytes(self) -> int:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
+from hpcseis.execution.image import ImageShape
 from hpcseis.methods.conditioning import unmuted
 from hpcseis.methods.interpolation import resample
 from hpcseis.methods.moveout import STRETCH_LIMIT, nmo, reflection_points
 from hpcseis.methods.stacking import add_to_bins
-from hpcseis.parallel.imaging.store import ImageShape
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.images import check_reach, image_section, is_line
@@ -74,10 +74,10 @@ class Stacking:
 
     def prepare(self, traces: Traces) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if self.setup.moved_out:
-            samples, weights = traces.samples, np.ones_like(traces.samples)
+            samples, weights = traces.samples, traces.with_samples(np.ones_like(traces.samples)).samples
         else:
             samples, weights = nmo(traces, self.setup.velocity, self.stretch_limit)
-        weights = weights * unmuted(samples)
+        weights = weights * unmuted(samples)  # the input may have been muted elsewhere
         if traces.axis != self.shape.axis:
             at = ((self.shape.axis.times - traces.axis.start) / traces.axis.interval).astype(np.float32)
             samples = resample(samples, at)

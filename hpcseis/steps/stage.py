@@ -6,24 +6,26 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcseis.execution.executor import Key
+from hpcseis.execution.image import ImageShape, Summation
+from hpcseis.execution.sums import Sums
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.disk.output_register import OutputRegister
 from hpcseis.methods.spectrum import Band
 from hpcseis.parallel.export import Layout, Pieces, export, write_together
 from hpcseis.parallel.imaging.export import export_image
-from hpcseis.parallel.imaging.store import ImageShape, ImageStore
-from hpcseis.parallel.imaging.summing import Summation, sum_image
+from hpcseis.parallel.imaging.store import ImageStore
+from hpcseis.parallel.imaging.summing import sum_image
 from hpcseis.parallel.pacer import Pacer
-from hpcseis.parallel.regroup import Key, regroup
+from hpcseis.parallel.regroup import regroup
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceSource, TraceStore
 from hpcseis.parallel.workspace import Report, Workspace
 from hpcseis.steps.setup import Setup
 
 
 class Stage(Workspace):
-    """A step's workspace, with the job around it. Every method is collective."""
+    """A step's `Executor`: its workspace, with the job around it. Every method is collective."""
 
     def __init__(
         self,
@@ -44,13 +46,10 @@ class Stage(Workspace):
     def band(self) -> Band:
         """Where the signal of the input traces lies."""
         assert self.power is not None
-        return Band.from_power(self.power, self.setup.dataset.axis.interval)
+        return Band.from_power(self.power, self.setup.axis.interval)
 
     def regroup(self, name: str, source: TraceSource, key: Key, share: float = 0.0) -> TraceStore:
-        """Sort traces into one ensemble for each integer `key(headers)`, keeping their order within it.
-
-        The key `headers["gather"]` leads back to source gathers.
-        """
+        """The key `headers["gather"]` leads back to source gathers."""
         return regroup(self, name, source, key, share)
 
     def sum_image(
@@ -85,15 +84,17 @@ class Stage(Workspace):
     def export_traces(self, name: str, traces: TraceStore, share: float = 0.0) -> None:
         """Write traces to the output directory, with the order and the headers of the input."""
         dataset = self.setup.dataset
-        step = self.budget.rows(dataset.record_bytes)
+        axis = None if traces.axis == dataset.axis else traces.axis
+        record_bytes = 240 + 4 * axis.samples if axis else dataset.record_bytes
+        step = self.budget.rows(record_bytes)
 
         def encode(unit: int) -> tuple[np.ndarray, np.ndarray]:
             some = traces.read(unit * step, min((unit + 1) * step, len(traces)))
-            return some.headers["index"], dataset.encode(some.headers, some.samples)
+            return some.headers["index"], dataset.encode(some.headers, some.samples, axis)
 
-        size = len(traces) * dataset.record_bytes
+        size = len(traces) * record_bytes
         with self._output(name) as path:
-            export(self, path, dataset.file_header(), size, -(-len(traces) // step), encode, share)
+            export(self, path, dataset.file_header(axis), size, -(-len(traces) // step), encode, share)
 
     def export_pieces(
         self,

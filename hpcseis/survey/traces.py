@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.mute import covers
 
 End = Literal["source", "receiver"]
 ENDS: tuple[End, End] = ("source", "receiver")
@@ -96,12 +97,23 @@ class Traces:
     samples: np.ndarray  # float32 [trace, sample]
     headers: np.ndarray  # HEADER [trace]
     axis: TimeAxis
+    mute: np.ndarray | None = None  # seconds [trace, window, (start, end)] between which samples stay zero
 
     def __len__(self) -> int:
         return len(self.headers)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Traces":
-        return Traces(self.samples[rows], self.headers[rows], self.axis)
+        mute = None if self.mute is None else self.mute[rows]
+        return Traces(self.samples[rows], self.headers[rows], self.axis, mute)
+
+    def take(self, rows: np.ndarray) -> "Traces":
+        """A copy of the traces with these numbers. It is quicker than indexing."""
+        mute = None if self.mute is None else self.mute[rows]
+        return Traces(self.samples.take(rows, axis=0), self.headers.take(rows), self.axis, mute)
+
+    @property
+    def mute_windows(self) -> int:
+        return 0 if self.mute is None else self.mute.shape[1]
 
     @property
     def is_live(self) -> np.ndarray:
@@ -112,4 +124,7 @@ class Traces:
         return self if self.is_live.all() else self[self.is_live]
 
     def with_samples(self, samples: np.ndarray) -> "Traces":
+        """The same traces with other samples, which are set to zero where the traces are muted."""
+        if self.mute is not None:
+            samples = np.where(covers(self.mute, self.axis.times), np.float32(0), samples)
         return replace(self, samples=np.ascontiguousarray(samples, np.float32))

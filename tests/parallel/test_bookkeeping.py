@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcseis.execution.tiling import TILE_BINS, Tiling
 from hpcseis.parallel.imaging.ledger import Ledger
 from hpcseis.parallel.imaging.split import split_work
-from hpcseis.parallel.imaging.tiling import TILE_BINS, Tiling
 from hpcseis.survey.canvas import Canvas
 
 spans = st.tuples(st.integers(0, 12), st.integers(0, 12)).map(sorted)

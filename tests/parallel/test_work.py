@@ -9,6 +9,7 @@ import pytest
 
 from hpcseis.errors import Damaged, InputError, Stopped
 from hpcseis.parallel.mpi import signals
+from hpcseis.parallel.sums import over_ranks
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import State, Traces, make_headers, midpoints
@@ -142,14 +143,14 @@ def test_a_sweep_does_each_unit_once_however_often_it_is_stopped(world, folder):
 
 
 def test_large_sums_are_added_in_rounds_also_where_a_rank_has_none(world):
-    from hpcseis.parallel.sums import Sums
+    from hpcseis.execution.sums import Sums
 
     sums, ramp = Sums(), np.arange(30_000.0).reshape(100, 300)
     sums.add("ranks")
     sums.add("everywhere", (world.rank + 1) * ramp.T)
     if world.rank == world.size - 1:
         sums.keep("last", 1j * ramp)
-    total = sums.over_ranks(world, round_bytes=7000)
+    total = over_ranks(sums, world, round_bytes=7000)
     assert total.count("ranks") == world.size
     assert np.array_equal(total["everywhere"], sum(range(world.size + 1)) * ramp.T)
     assert np.array_equal(total["last"], 1j * ramp)

@@ -94,3 +94,14 @@ def test_pickled_values_open_whole_and_still_work(stored):
     assert misfit(old["adaptive"].image, new["adaptive"].image) < 0.03
     assert misfit(hpcseis.migrate(traces, old["canvas"], model), old["adaptive"].pilot) < 0.03
     assert misfit(hpcseis.nmo(traces, old["picked"])[0], hpcseis.nmo(traces, model)[0]) < 0.3
+
+
+def test_work_whose_method_has_changed_is_redone_with_a_note(stored, run):
+    said = run(stored / "muted/job.toml")
+    assert "1. gain: taken from its checkpoint" in said and "4. stack: started" in said
+    assert "note: 2. mute and the steps that depend on it are redone" in said and "survive" in said
+    run(stored / "muted/job.toml", "output.directory=anew")
+    old, redone, anew = (
+        read_segy(stored / "muted" / name / "stack.sgy") for name in ("unbroken", "out", "anew")
+    )
+    assert misfit(redone, anew) < 1e-6 and misfit(redone, old) > 1e-3

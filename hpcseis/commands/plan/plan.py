@@ -12,6 +12,7 @@ from typing import Any
 from hpcseis.commands.plan.calibration import Calibration, Cost, calibrate
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import ALONE
+from hpcseis.execution.tiling import TILE_BINS
 from hpcseis.flow import summary
 from hpcseis.flow.pipeline import Pipeline
 from hpcseis.flow.state import CHECKPOINTS
@@ -19,7 +20,6 @@ from hpcseis.formats.problems import counted
 from hpcseis.job.job import Job
 from hpcseis.parallel.budget import PROGRAM_MB
 from hpcseis.parallel.imaging.summing import choose_split, tile_costs
-from hpcseis.parallel.imaging.tiling import TILE_BINS
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ from numpy.typing import DTypeLike
 from xxhash import xxh3_64, xxh3_64_intdigest
 
 from hpcseis.errors import Damaged, HpcseisError, InputError
+from hpcseis.execution.executor import Shapes
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.disk.page_cache import DropBehind
 
@@ -38,8 +39,6 @@ LIBRARY_VERSION = ("v108", "v108")
 
 Values = dict[str, Any]
 """Small results by name: NumPy arrays, or anything that JSON can hold."""
-Shapes = Mapping[str, tuple[tuple[int, ...], DTypeLike]]
-"""The shape, rows first, and the type of each array."""
 
 
 @contextmanager

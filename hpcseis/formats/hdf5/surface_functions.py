@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 
 from hpcseis.errors import HpcseisError, InputError
+from hpcseis.execution.executor import ReadRows
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.hdf5.checkpoint_file import LIBRARY_VERSION, allocate, row_checksums
-from hpcseis.methods.interferometry.bench import Reader
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
 from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
@@ -33,7 +33,7 @@ class Writer:
 
     def __init__(self, functions: SurfaceFunctions) -> None:
         self.functions = functions
-        self._arrays: dict[str, tuple[tuple[int, ...], Reader]] = {}
+        self._arrays: dict[str, tuple[tuple[int, ...], ReadRows]] = {}
         for end in ENDS:
             self._arrays[f"{end}/delay"] = functions.shapes(end)["delay"][0], partial(functions.delays, end)
         for number, each in enumerate(functions.passes, 1):

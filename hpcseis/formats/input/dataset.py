@@ -73,29 +73,30 @@ class Dataset:
         headers = self.headers(start, self.traces if stop is None else stop)
         return Traces(self.samples(headers["index"]), headers, self.axis)
 
-    def file_header(self) -> bytes:
+    def file_header(self, axis: TimeAxis | None = None) -> bytes:
         """The text and binary headers of a SEG-Y file for `encode`d traces."""
-        return rewrite.file_header(self.files.layouts[0], self._recorded, self._units)
+        return rewrite.file_header(self.files.layouts[0], axis or self._recorded, self._units)
 
-    def encode(self, headers: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    def encode(self, headers: np.ndarray, samples: np.ndarray, axis: TimeAxis | None = None) -> np.ndarray:
         """SEG-Y records uint8[trace, byte] with the input's own headers, delays and trace length.
 
-        A trace that is not live was never processed, so it keeps the samples that it came with.
+        A trace that is not live was never processed, so it keeps the samples that it came with. Traces that
+        a step has put on another `axis` are written on that one, and those that are not live as zeros.
         """
-        encoded = np.empty((len(headers), self.record_bytes), np.uint8)
+        encoded = np.empty((len(headers), 240 + 4 * axis.samples if axis else self.record_bytes), np.uint8)
         for layout, rows, records in self.files.records(headers["index"]):
             words = self.files.words(layout, records[:, : layout.header_bytes])
             encoded[rows, :240] = rewrite.trace_headers(
-                layout, words, headers[rows], self.reading, self._largest
+                layout, words, headers[rows], self.reading, self._largest, axis
             )
             kept, values = headers["state"][rows] != State.LIVE, samples[rows]
-            if (shifts := self._shifts(layout, records)) is not None:
+            if axis is None and (shifts := self._shifts(layout, records)) is not None:
                 # Only the change is moved back, so that interpolation leaves untouched traces exact.
                 original = layout.decode(records)
                 with np.errstate(invalid="ignore", over="ignore"):
                     change = _shifted(values - self._on_axis(original, shifts), -shifts)
                     values = original + change[:, : self.files.samples]
-            values[kept] = layout.decode(records[kept])
+            values[kept] = 0 if axis else layout.decode(records[kept])
             encoded[rows, 240:] = values.astype(">f4").view(np.uint8)
         return encoded
 

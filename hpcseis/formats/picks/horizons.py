@@ -58,7 +58,12 @@ def read_horizons(
     Several horizons stand either side by side, one time column each, or under each other with a column
     of names.
     """
-    locator = Locator(geometry, canvas, options)
+    return read_located(path, Locator(geometry, canvas, options), axis)
+
+
+def read_located(path: str | Path, locator: Locator, axis: TimeAxis) -> list[Horizon]:
+    """`read_horizons`, with a locator that can be asked afterwards how it placed them."""
+    geometry, options = locator.geometry, locator.options
     table = read_table(path, _HEADINGS)
     if options.columns:
         table = name_columns(table, options.columns)

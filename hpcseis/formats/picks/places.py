@@ -28,6 +28,7 @@ class Locator:
 
     def __init__(self, geometry: Geometry, canvas: Canvas | None, options: PickOptions) -> None:
         self.geometry, self.options, self._canvas = geometry, options, canvas
+        self.counted_bins = False  # some picks were placed by counting the bins of the canvas
 
     @property
     def canvas(self) -> Canvas:
@@ -120,6 +121,7 @@ class Locator:
             cause = f"the picks ({spans}) do not fit the canvas ({size}, the first bin being {start})"
             settings = " and ".join(f"first_{name}" for name in names)
             raise InputError(cause, f"set {settings} to the number of its first bin, or give x and y")
+        self.counted_bins = True
         return points, f"{spans}, with {start} at the canvas's first bin"
 
     def _cells(self, names: tuple[str, ...], steps: np.ndarray) -> np.ndarray:

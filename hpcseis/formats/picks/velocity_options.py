@@ -101,7 +101,11 @@ class VelocityOptions(PickOptions):
         self, geometry: Geometry, canvas: Canvas | None, axis: TimeAxis
     ) -> tuple[VelocityModel, list[str]]:
         """The model in the survey's units, and lines that say how it was read or start "Warning: "."""
-        locator = Locator(geometry, canvas, self)
+        return self.load_located(Locator(geometry, canvas, self), axis)
+
+    def load_located(self, locator: Locator, axis: TimeAxis) -> tuple[VelocityModel, list[str]]:
+        """`load`, with a locator that can be asked afterwards how it placed the picks."""
+        geometry = locator.geometry
         fields: dict[str, Field] = {}
         echo: list[str] = []
         for name, given in self._given().items():

@@ -15,6 +15,7 @@ from hpcseis.formats.segy.sample_formats import IEEE
 from hpcseis.formats.segy.words import (
     COORDINATES,
     INTERVAL,
+    SAMPLES,
     SCALARS,
     STANDARD,
     Word,
@@ -73,9 +74,17 @@ def file_header(layout: Layout, axis: TimeAxis, units: str | None) -> bytes:
 
 
 def trace_headers(
-    layout: Layout, words: Words, used: np.ndarray, reading: Reading, largest: float
+    layout: Layout,
+    words: Words,
+    used: np.ndarray,
+    reading: Reading,
+    largest: float,
+    axis: TimeAxis | None = None,
 ) -> np.ndarray:
-    """uint8[trace, 240]. `used` is their HEADER, and `largest` the survey's largest coordinate."""
+    """uint8[trace, 240]. `used` is their HEADER, and `largest` the survey's largest coordinate.
+
+    `axis` is that of traces which a step has taken off the input's.
+    """
     options, su = reading.options, layout.container == "su"
     moved = {name: word for name, word in words.places.items() if word != STANDARD[name]}
     raw = words.raw[:, swap_order(su, (*moved.values(),)) if layout.order == "<" else slice(240)].copy()
@@ -95,7 +104,11 @@ def trace_headers(
         )
         if not su:
             _keep_midpoints_true(raw, words, used, moved.values())
-    if options.delay is not None:
+    if axis is not None:
+        for word, value in ((SAMPLES, axis.samples), (INTERVAL, round(1e6 * axis.interval))):
+            put(raw, word, value if value <= 65535 else 0, _ALL)
+        _put_delay(raw, axis.start)
+    elif options.delay is not None:
         _put_delay(raw, options.delay)
     return raw
 

@@ -21,7 +21,7 @@ def used_rows(station: Station, design: Design) -> np.ndarray:
 
 def radial_traces(traces: Traces, station: Station, design: Design) -> tuple[np.ndarray, np.ndarray]:
     """One bin's balanced, flattened radial traces, and their mute."""
-    flattening = Flattening(traces.headers, design)
+    flattening = Flattening(traces.headers, design, traces.mute)
     flat = flattening.apply(balanced(traces.samples, design)) * flattening.live
     return design.radial.forward(flat, traces.headers, station.end), design.radial.forward(
         flattening.live, traces.headers, station.end
@@ -50,7 +50,7 @@ def _in_traces(traces: Traces, number: int, station: Station, pilot: Pilot, desi
     if isinstance(pilot, StructurePilot):
         pilots, weights = pilot.under(samples, headers)
     else:
-        flattening = Flattening(headers, design)
+        flattening = Flattening(headers, design, traces.mute)
         pilots = flattening.undo(design.radial.inverse(pilot[number], headers, station.end))
         weights = np.take_along_axis(flattening.live, flattening.window_samples(), axis=1)
     return (
@@ -69,7 +69,7 @@ def radial_pair(
     radial, live = radial_traces(traces, station, design)
     if not isinstance(pilot, StructurePilot):
         return radial, pilot[number], live
-    flat = pilot.flat(traces.headers)[0] * Flattening(traces.headers, design).live
+    flat = pilot.flat(traces.headers)[0] * Flattening(traces.headers, design, traces.mute).live
     return radial, design.radial.forward(flat, traces.headers, station.end), live
 
 

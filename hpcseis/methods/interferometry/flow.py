@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcseis.execution.executor import Executor, ReadRows, Store
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.interferometry import estimate, search, stack, structure
-from hpcseis.methods.interferometry.bench import Bench, Reader, Store, Totals, running
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, table_shapes
 from hpcseis.methods.interferometry.raypath_pilot import RaypathPilots
@@ -18,7 +19,7 @@ from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.traces import End
 
 # Sees each station of a pass, given by its number from 1, before it is corrected.
-Watcher = Callable[[int, Station, estimate.Pilot, Totals], None]
+Watcher = Callable[[int, Station, estimate.Pilot, Sums], None]
 
 _SEARCH_BLOCK = 256
 _WORTH_SEARCHING = 1.15  # the least ratio of semblances for which the wide search is believed
@@ -30,27 +31,27 @@ class Stacked:
     """A stack of the traces as they stand."""
 
     name: str
-    read: Reader  # [cell, plane, column]
+    read: ReadRows  # [cell, plane, column]
     semblance: np.ndarray  # of the traces in the estimate, and of those held out
     files: list[Any]
 
 
 @dataclass(frozen=True)
 class FlowResult:
-    store: Store  # in the station order of the last pass
+    store: Store  # in source gathers
     functions: SurfaceFunctions
     before: Stacked
     after: Stacked
     semblances: np.ndarray  # [the input and then each iteration, (estimate, held out)]
     searched_widely: bool
-    totals: list[Totals]  # of each pass; "traces" counts the live ones and those that it changed
+    totals: list[Sums]  # of each pass; "traces" counts the live ones and those that it changed
 
 
 class Flow:
-    """One run. It makes the same calls on the bench every time, so an interrupted run can go on."""
+    """One run. It makes the same calls on the executor every time, so an interrupted run can go on."""
 
-    def __init__(self, bench: Bench, design: Design, watch: Watcher | None = None) -> None:
-        self.bench, self.design, self.watch = bench, design, watch
+    def __init__(self, executor: Executor, design: Design, watch: Watcher | None = None) -> None:
+        self.executor, self.design, self.watch = executor, design, watch
         settings = design.settings
         # Shares of the whole time, in units of one pass with the structure pilot.
         self._pilot_cost = 8.0 * (settings.pilot == "raypath")
@@ -60,7 +61,7 @@ class Flow:
         self._tile_sizes = np.array([len(along) * len(across) for along, across in self._tiles])
 
     def run(self, source: Store) -> FlowResult:
-        bench, design, settings = self.bench, self.design, self.design.settings
+        executor, design, settings = self.executor, self.design, self.design.settings
         before = stacked = self._stack("stack-0", source)
         ends = design.stations("source"), design.stations("receiver")
         statics, widely = Statics(*(np.zeros(len(stations)) for stations in ends)), False
@@ -70,7 +71,7 @@ class Flow:
         functions = SurfaceFunctions(
             design.axis, *ends, design.grid, design.operators.half, radial, statics, []
         )
-        sweeps, semblances, totals = Sweeps(bench, source, statics), [before.semblance], []
+        sweeps, semblances, totals = Sweeps(executor, source, statics), [before.semblance], []
         for iteration in range(1, settings.iterations + 1):
             pilot = self._pilot(stacked, before) if settings.pilot == "structure" else None
             # Every second iteration runs backwards, which halves the sorting.
@@ -78,10 +79,11 @@ class Flow:
                 sweeps.sort(end, 0.3 * self._unit)
                 totals.append(self._pass(sweeps, end, pilot, functions))
             if stacked is not before:
-                bench.discard(*stacked.files)
+                executor.discard(*stacked.files)
             stacked = self._stack(f"stack-{iteration}", sweeps.store)
             semblances.append(stacked.semblance)
-        return FlowResult(sweeps.store, functions, before, stacked, np.array(semblances), widely, totals)
+        corrected = sweeps.in_source_gathers()
+        return FlowResult(corrected, functions, before, stacked, np.array(semblances), widely, totals)
 
     def _stack(
         self,
@@ -92,17 +94,18 @@ class Flow:
         planned: bool = True,
     ) -> Stacked:
         design, tiles = self.design, self._tiles
-        stacker = stack.Stacker(
-            design, partial(search.view, design=design, statics=statics, envelope=envelope)
-        )
-        read, file = self.bench.stack(name, store, stacker, 0.4 * planned * self._unit)
+        view = partial(search.view, design=design, statics=statics, envelope=envelope)
+        image = self.executor.sum_image(name, store, stack.Stacker(design, view), 0.4 * planned * self._unit)
+        read = image.read_layers
 
-        def work(tile: int, totals: Totals) -> None:
+        def work(tile: int, totals: Sums) -> None:
             sums = stack.coherence_sums(read(structure.cell_numbers(tiles[tile], design)))
-            running(totals, "coherence", len(tiles), 2, 2)[tile] = sums
+            totals.array("coherence", (len(tiles), 2, 2))[tile] = sums
 
-        sums = self.bench.sweep(f"{name}-semblance", self._tile_sizes, work, [], 0.0)["coherence"].sum(axis=0)
-        return Stacked(name, read, sums[:, 0] / np.maximum(sums[:, 1], 1e-30), [file])
+        sums = self.executor.sweep(f"{name}-semblance", self._tile_sizes, work, [], 0.0)["coherence"].sum(
+            axis=0
+        )
+        return Stacked(name, read, sums[:, 0] / np.maximum(sums[:, 1], 1e-30), [image])
 
     def _pilot(
         self, stacked: Stacked, before: Stacked | None = None, widen: float = 1.0, planned: bool = True
@@ -114,7 +117,7 @@ class Flow:
         """
         design, name = self.design, f"{stacked.name}-pilot"
         shape = design.cells.bins, structure.pilot_width(design.axis.samples)
-        table = self.bench.table(name, {"pilot": (shape, np.float32)})
+        table = self.executor.rows(name, {"pilot": (shape, np.float32)})
         stacked.files.append(table)
 
         def read(cells: np.ndarray) -> np.ndarray:
@@ -124,7 +127,7 @@ class Flow:
             weight = _ANCHOR * np.clip(before.semblance[0] / max(stacked.semblance[0], 1e-9), 0, 1) ** 2
             return now + np.float32(weight / (1 + weight)) * (before.read(cells)[:, 0] - now)
 
-        def work(unit: int, totals: Totals) -> None:
+        def work(unit: int, totals: Sums) -> None:
             tile = self._tiles[unit]
             table.put(
                 "pilot",
@@ -132,25 +135,25 @@ class Flow:
                 structure.smooth_tile(tile, read, design, widen),
             )
 
-        self.bench.sweep(name, self._tile_sizes, work, [table], 0.1 * planned * self._unit)
+        self.executor.sweep(name, self._tile_sizes, work, [table], 0.1 * planned * self._unit)
         return structure.StructurePilot(partial(table.take, "pilot"), design, widen)
 
     def _search(self, store: Store, before: Stacked) -> tuple[Statics, Stacked, bool]:
         """The statics, the stack with them applied, and whether it took the wide search to find them."""
-        bench, design, finder = self.bench, self.design, search.Search(self.design)
+        executor, design, finder = self.executor, self.design, search.Search(self.design)
         starts = np.r_[np.arange(0, store.starts[-1], _SEARCH_BLOCK), store.starts[-1]]
 
         def improve(statics: Statics | None, stacked: Stacked, kind: search.Round) -> tuple[Statics, bool]:
             planned = stacked is before
             pilot = self._pilot(stacked, widen=kind.widen, planned=planned)
 
-            def work(unit: int, totals: Totals) -> None:
+            def work(unit: int, totals: Sums) -> None:
                 if len(traces := store.take(np.arange(*starts[unit : unit + 2])).live()):
                     finder.add(
                         search.view(traces, design, statics, kind.envelope), traces.headers, pilot, totals
                     )
 
-            sums = bench.sweep(
+            sums = executor.sweep(
                 f"{stacked.name}-search", np.diff(starts), work, [], 0.5 * planned * self._unit
             )
             return finder.update(statics, sums, kind)
@@ -163,14 +166,14 @@ class Flow:
         for number, kind in enumerate(search.WIDE, 1):
             stacked = self._stack(f"stack-wide-{number}", store, statics, kind.envelope, planned=False)
             statics = improve(statics, stacked, kind)[0]
-            bench.discard(*stacked.files)
+            executor.discard(*stacked.files)
         assert statics is not None
         wide = self._stack("stack-wide", store, statics, planned=False)
         better = bool(wide.semblance[0] > _WORTH_SEARCHING * abs(near.semblance[0]))
         used, held = wide.semblance - near.semblance
         # So much freedom can stack noise better too, but only on the traces of the estimate.
         better &= bool(held >= 0.5 * used or not near.semblance[1])
-        bench.discard(*(near if better else wide).files)
+        executor.discard(*(near if better else wide).files)
         return (statics, wide, True) if better else (plain, near, False)
 
     def _pass(
@@ -179,17 +182,17 @@ class Flow:
         end: End,
         stack_pilot: structure.StructurePilot | None,
         functions: SurfaceFunctions,
-    ) -> Totals:
+    ) -> Sums:
         """Estimate and remove the surface functions of one end, and add them to `functions`."""
-        bench, design, store, number = self.bench, self.design, sweeps.store, sweeps.number
+        executor, design, store, number = self.executor, self.design, sweeps.store, sweeps.number
         name, statics = f"pass-{number}", sweeps.statics
         shapes = table_shapes(len(design.stations(end)), design.grid, functions.half)
-        table = bench.table(f"{name}-functions", shapes)
+        table = executor.rows(f"{name}-functions", shapes)
         pilots = stack_pilot or RaypathPilots(
-            bench, name, store, end, design, statics, self._pilot_cost * self._unit
+            executor, name, store, end, design, statics, self._pilot_cost * self._unit
         )
 
-        def work(station: Station, out: Store, totals: Totals) -> None:
+        def work(station: Station, out: Store, totals: Sums) -> None:
             pilot = pilots.of(station.number) if isinstance(pilots, RaypathPilots) else pilots
             if self.watch:
                 self.watch(number, station, pilot, totals)
@@ -198,10 +201,10 @@ class Flow:
             for key, values in found.items():
                 table.put(key, np.array([station.number]), values[None])
             changed = functions.correct(station, found["filter"], out, design.model)
-            running(totals, "traces", 2)[:] += len(station.live), changed
+            totals.array("traces", 2)[:] += len(station.live), changed
 
         result = sweeps.run(work, [table], 0.7 * self._unit)
         if isinstance(pilots, RaypathPilots):
-            bench.discard(pilots.store)
+            executor.discard(pilots.store)
         functions.passes.append(Pass(end, table, store.keys[store.keys >= 0]))
         return result

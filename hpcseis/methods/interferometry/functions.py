@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
-from hpcseis.methods.interferometry.bench import Shapes, Store, Table
+from hpcseis.execution.executor import Rows, Shapes, Store
 from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.operators import tap_count
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
@@ -36,7 +36,7 @@ class Pass:
     """The surface functions of one end in one iteration, in a table of `table_shapes`."""
 
     end: End
-    table: Table
+    table: Rows
     filled: np.ndarray  # the stations that have a row: all that have a trace
 
     def take(self, name: str, stations: np.ndarray, shapes: Shapes) -> np.ndarray:

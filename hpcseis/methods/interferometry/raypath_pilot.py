@@ -11,7 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from hpcseis.methods.interferometry.bench import Bench, Store, Totals
+from hpcseis.execution.executor import Executor, Store
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.estimate import radial_traces, used_rows
 from hpcseis.methods.interferometry.station import Station
@@ -90,7 +91,7 @@ class RaypathPilots:
 
     def __init__(
         self,
-        bench: Bench,
+        executor: Executor,
         name: str,
         store: Store,
         end: End,
@@ -105,23 +106,25 @@ class RaypathPilots:
         self._near = Neighbourhood.on_map(points, design.settings.pilot_radius)
         self._homes = _patches(points, np.arange(len(points)))
         self._members = [np.r_[home, np.setdiff1d(self._near.numbers[home], home)] for home in self._homes]
-        radial = self._transform(bench, f"{name}-radial", store, end, statics, share / 5)
-        common = bench.regroup(
+        radial = self._transform(executor, f"{name}-radial", store, end, statics, share / 5)
+        radial.last_reading()
+        common = executor.regroup(
             f"{name}-by-raypath",
             radial,
             lambda h: h["patch"].astype(np.int64) * self._rays + h["ray"],
             share / 5,
         )
-        bench.discard(radial)
-        smooth = self._over_location(bench, f"{name}-smooth", common, 2 * share / 5)
-        bench.discard(common)
-        self.store = bench.regroup(
+        executor.discard(radial)
+        smooth = self._over_location(executor, f"{name}-smooth", common, 2 * share / 5)
+        executor.discard(common)
+        smooth.last_reading()
+        self.store = executor.regroup(
             f"{name}-by-station", smooth, lambda headers: headers["station"], share / 5
         )
-        bench.discard(smooth)
+        executor.discard(smooth)
 
     def _transform(
-        self, bench: Bench, name: str, store: Store, end: End, statics: Statics | None, share: float
+        self, executor: Executor, name: str, store: Store, end: End, statics: Statics | None, share: float
     ) -> Store:
         design, count = self._design, len(self._stations)
         patches: list[list[int]] = [[] for _ in range(count)]
@@ -129,9 +132,9 @@ class RaypathPilots:
             for member in members:
                 patches[member].append(patch)
         sizes = self._rays * np.array([len(each) for each in patches])
-        out = bench.store(name, sizes, np.arange(count), design.axis, RADIAL_HEADER)
+        out = executor.traces(name, sizes, design.axis, np.arange(count), RADIAL_HEADER)
 
-        def work(unit: int, totals: Totals) -> None:
+        def work(unit: int, totals: Sums) -> None:
             station = Station(store, self._ensembles[unit], end, statics)
             radial = np.zeros(
                 (design.grid.bins, len(design.radial.parameters), design.axis.samples), np.float32
@@ -143,15 +146,15 @@ class RaypathPilots:
                 traces = Traces(radial.reshape(self._rays, -1), _headers(unit, patch, rays), design.axis)
                 out.put(out.starts[unit] + copy * self._rays + rays, traces)
 
-        bench.sweep(name, sizes, work, [out], share)
+        executor.sweep(name, sizes, work, [out], share)
         return out
 
-    def _over_location(self, bench: Bench, name: str, common: Store, share: float) -> Store:
+    def _over_location(self, executor: Executor, name: str, common: Store, share: float) -> Store:
         design = self._design
         sizes = np.repeat([len(home) for home in self._homes], self._rays)
-        out = bench.store(name, sizes, common.keys, design.axis, RADIAL_HEADER)
+        out = executor.traces(name, sizes, design.axis, common.keys, RADIAL_HEADER)
 
-        def work(unit: int, totals: Totals) -> None:
+        def work(unit: int, totals: Sums) -> None:
             patch, ray = divmod(unit, self._rays)
             home, members = self._homes[patch], self._members[patch]
             ensemble = common.take(np.arange(*common.starts[unit : unit + 2]))
@@ -165,7 +168,7 @@ class RaypathPilots:
                 Traces(smooth, _headers(home, patch, ray), design.axis),
             )
 
-        bench.sweep(name, sizes, work, [out], share)
+        executor.sweep(name, sizes, work, [out], share)
         return out
 
     def of(self, station: int) -> np.ndarray:

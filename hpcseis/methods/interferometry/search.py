@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hpcseis.methods.interferometry.bench import Totals, running
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flatten import balanced
 from hpcseis.methods.interferometry.operators import significance
@@ -66,7 +66,7 @@ class Search:
         places = (places - places.mean(axis=0))[:, : design.geometry.dimensions - 1] / design.grid.max_offset
         self._unseen = np.column_stack([is_source, ~is_source, places]) * self._allowed[:, None]
 
-    def add(self, samples: np.ndarray, headers: np.ndarray, pilot: StructurePilot, totals: Totals) -> None:
+    def add(self, samples: np.ndarray, headers: np.ndarray, pilot: StructurePilot, totals: Sums) -> None:
         """Add the correlations of a `view` of live traces to those of their stations."""
         pilots, weights = pilot.under(samples, headers)
         weights[self.design.is_held_out(headers)] = 0
@@ -75,8 +75,8 @@ class Search:
             :, 0
         ]
         sums, folds = (
-            running(totals, "sums", self._stations, row_width(self._half)),
-            running(totals, "folds", self._stations),
+            totals.array("sums", (self._stations, row_width(self._half))),
+            totals.array("folds", self._stations),
         )
         # Rounded terms add up exactly, in any order.
         each = np.rint(each * 2.0**12) * 2.0**-12
@@ -86,12 +86,12 @@ class Search:
             sums[distinct] += np.add.reduceat(each[order], starts, dtype=float)
             folds[distinct] += np.add.reduceat(each[order, LIVE_SAMPLES] > 0, starts, dtype=float)
 
-    def update(self, statics: Statics | None, totals: Totals, kind: Round) -> tuple[Statics, bool]:
+    def update(self, statics: Statics | None, totals: Sums, kind: Round) -> tuple[Statics, bool]:
         """Statics moved to the stations' peaks, and whether those peaks scatter too widely to be believed."""
         design, half, period = self.design, self._half, self.design.period_samples
         sums, folds = (
-            running(totals, "sums", self._stations, row_width(half)),
-            running(totals, "folds", self._stations),
+            totals.array("sums", (self._stations, row_width(half))),
+            totals.array("folds", self._stations),
         )
         curves, rows = sums[:, : 2 * half + 1], np.arange(self._stations)
         height = significance(curves.max(axis=1), sums, period)

@@ -6,14 +6,17 @@ the traces, then its fold and the sum of their squares, each for blocks of HOP s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from hpcseis.execution.image import ImageShape
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flatten import Flattening
 from hpcseis.methods.interferometry.sliding import HOP
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.stacking import add_to_bins
+from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
 
 Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # of each trace: its cell, whether it is held out, its row
@@ -48,15 +51,37 @@ def cells_of(headers: np.ndarray, design: Design) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Stacker:
-    """Sums blocks of live traces into any cells. `view` gives the balanced samples that are stacked."""
+    """The `Summation` of live traces into cells. `view` gives the balanced samples that are stacked."""
 
     design: Design
     view: Callable[[Traces], np.ndarray]
     block: int = 256
 
+    @cached_property
+    def shape(self) -> ImageShape:
+        axis = self.design.axis
+        return ImageShape(self.design.cells, TimeAxis(axis.interval, plane_width(axis.samples)), layers=2)
+
+    @property
+    def line(self) -> bool:
+        return self.design.line
+
+    @property
+    def reach(self) -> float:
+        design, ratio = self.design, self.design.model.vp_vs or 1.0
+        return design.geometry.max_offset * abs(ratio / (1 + ratio) - 0.5) + max(design.cells.spacing)
+
+    @property
+    def working_bytes(self) -> int:
+        return 8 * 4 * self.shape.axis.samples * self.block
+
+    def cost(self, headers: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        tile_of = self.shape.tiling.tile_of
+        return tile_of(cells_of(headers, self.design))[:, None] == tile_of(bins)
+
     def prepare(self, traces: Traces) -> Terms:
         design, headers = self.design, traces.headers
-        flattening = Flattening(headers, design)
+        flattening = Flattening(headers, design, traces.mute)
         rows = np.zeros((len(headers), plane_width(design.axis.samples)), np.float32)
         _fill(flattening.apply(self.view(traces)), flattening.live, rows)
         return cells_of(headers, design), design.is_held_out(headers), rows

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hpcseis.methods.interferometry.bench import Store
+from hpcseis.execution.executor import Store
 from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.traces import End, State, Traces
 
@@ -33,9 +33,7 @@ class Station:
         return traces if self._statics is None else self._statics.apply(traces)
 
     def take(self, rows: np.ndarray) -> Traces:
-        if self._held is None:
-            return self._read(rows)
-        return Traces(self._held.samples.take(rows, axis=0), self.headers.take(rows), self._held.axis)
+        return self._read(rows) if self._held is None else self._held.take(rows)
 
     def rewrite(self, out: Store, groups: list[np.ndarray], change: Callable[[Traces], np.ndarray]) -> int:
         """Write the ensemble to the same rows of `out`, with the samples of each group of rows changed.
@@ -45,13 +43,13 @@ class Station:
         changed, untouched = 0, np.ones(len(self.headers), bool)
         for rows in groups:
             before = self.take(rows)
-            after = change(before)
-            changed += int((after != before.samples).any(axis=1).sum())
+            after = before.with_samples(change(before))
+            changed += int((after.samples != before.samples).any(axis=1).sum())
             untouched[rows] = False
             if self._held is None:
-                out.put(self._first + rows, before.with_samples(after))
+                out.put(self._first + rows, after)
             else:
-                self._held.samples[rows] = after
+                self._held.samples[rows] = after.samples
         if self._held is not None:
             out.put(self._first + np.arange(len(self.headers)), self._held)
         else:

@@ -9,8 +9,8 @@ follow geology rather than the statics that are still in the stack.
 import numpy as np
 from scipy import ndimage
 
+from hpcseis.execution.executor import ReadRows
 from hpcseis.methods.interferometry import stack
-from hpcseis.methods.interferometry.bench import Reader
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flatten import Flattening
 from hpcseis.methods.interferometry.sliding import HOP, subtract_share
@@ -48,7 +48,7 @@ def _decay(design: Design, widen: float) -> np.ndarray:
     return np.exp(-np.array(design.cells.spacing) / (widen * design.stack_radius))
 
 
-def smooth_tile(tile: tuple[range, range], read: Reader, design: Design, widen: float = 1.0) -> np.ndarray:
+def smooth_tile(tile: tuple[range, range], read: ReadRows, design: Design, widen: float = 1.0) -> np.ndarray:
     """The pilot's rows for `cell_numbers(tile)`, from the stack's first plane."""
     wide = [
         range(max(part.start - _HALO, 0), min(part.stop + _HALO, count))
@@ -153,7 +153,7 @@ def _smooth(total: np.ndarray, slopes: np.ndarray, decay: np.float32, out: np.nd
 class StructurePilot:
     """Reads the pilot back under any traces. Nearby stations share most cells, so recent ones are kept."""
 
-    def __init__(self, read: Reader, design: Design, widen: float = 1.0) -> None:
+    def __init__(self, read: ReadRows, design: Design, widen: float = 1.0) -> None:
         self.design, self.widen, self._read = design, widen, read
         width = pilot_width(design.axis.samples)
         self._kept = np.empty((min(design.cells.bins, _KEPT_BYTES // (4 * width)), width), np.float32)

@@ -2,39 +2,48 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
-from hpcseis.methods.interferometry.bench import Bench, Store, Table, Totals
+from hpcseis.execution.executor import Executor, Rows, Store, traces_like
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
 from hpcseis.methods.interferometry.station import Station
 from hpcseis.methods.statics.residual import Statics
-from hpcseis.survey.traces import ENDS, HEADER, End
+from hpcseis.survey.traces import ENDS, End
 from hpcseis.survey.velocity import VelocityModel
 
 
 class Sweeps:
     """Takes traces through one pass after another, and sorts them only where the end changes."""
 
-    def __init__(self, bench: Bench, store: Store, statics: Statics) -> None:
-        self.bench, self.store = bench, store
+    def __init__(self, executor: Executor, gathers: Store, statics: Statics) -> None:
+        self.executor, self.store, self._gathers = executor, gathers, gathers
         self.statics: Statics | None = statics  # still to be applied: the first pass does that
         self.number = 1  # of the next pass
         self._order: End | None = None
+        self._sources = _source_of_each(executor, gathers)
+        self._owned = False  # whether `store` may be discarded, which the input may not
 
     def sort(self, end: End, share: float) -> None:
-        if end != self._order:
-            self._replace(self.bench.by_station(f"by-{end}-{self.number}", self.store, end, share))
-            self._order = end
+        """Into ensembles whose keys are the stations of one end, or -1 for no station."""
+        if end == self._order:
+            return
+        name, self._order = f"by-{end}-{self.number}", end
+        if end == "receiver" or self._sources is None:
+            self._regroup(name, end, share)
+            return
+        if self._owned:
+            self._regroup(name, "gather", share)
+        self.store = self.store.with_keys(self._sources)
 
-    def run(
-        self, work: Callable[[Station, Store, Totals], None], tables: list[Table], share: float
-    ) -> Totals:
+    def run(self, work: Callable[[Station, Store, Sums], None], tables: list[Rows], share: float) -> Sums:
         """One pass in the present order, in which `work` writes each station's traces to a new store."""
-        store, name, sizes = self.store, f"pass-{self.number}", np.diff(self.store.starts)
-        out = self.bench.store(name, sizes, store.keys, store.axis, HEADER)
+        store, name = self.store, f"pass-{self.number}"
+        out = traces_like(self.executor, name, store)
 
-        def unit(ensemble: int, totals: Totals) -> None:
+        def unit(ensemble: int, totals: Sums) -> None:
             assert self._order is not None
             station = Station(store, ensemble, self._order, self.statics)
             if station.number < 0:  # auxiliary traces and others that have no station
@@ -42,33 +51,59 @@ class Sweeps:
             else:
                 work(station, out, totals)
 
-        self.bench.last_reading(store)
-        totals = self.bench.sweep(name, sizes + 50, unit, [out, *tables], share)
+        store.last_reading()
+        totals = self.executor.sweep(name, store.sizes + 50, unit, [out, *tables], share)
         self._replace(out)
         self.statics, self.number = None, self.number + 1
         return totals
 
+    def in_source_gathers(self) -> Store:
+        """The traces as they stand, in the ensembles of the input."""
+        if self._order == "source" and self._sources is not None:
+            return self.store.with_keys(self._gathers.keys)
+        self._regroup("traces", "gather", 0.05)
+        return self.store
+
+    def _regroup(self, name: str, field: str, share: float) -> None:
+        self.store.last_reading()
+        self._replace(self.executor.regroup(name, self.store, itemgetter(field), share))
+
     def _replace(self, store: Store) -> None:
-        self.bench.discard(self.store)
-        self.store = store
+        if self._owned:
+            self.executor.discard(self.store)
+        self.store, self._owned = store, True
+
+
+def _source_of_each(executor: Executor, gathers: Store) -> np.ndarray | None:
+    """The source station of each gather, if each was shot once. Then gathers serve as source ensembles."""
+
+    def look(gather: int, sums: Sums) -> None:
+        sources = gathers.headers(*gathers.starts[gather : gather + 2])["source"]
+        placed = sources[sources >= 0]
+        sums.add("mixed", len(np.unique(placed)) > 1)
+        sums.array("sources", len(gathers.keys))[gather] = placed.max(initial=-1)
+
+    sums = executor.sweep("sources", gathers.sizes, look)
+    sources = sums["sources"].astype(np.int64)
+    return sources if not sums.count("mixed") and np.bincount(sources + 1)[1:].max(initial=0) == 1 else None
 
 
 def replay(
-    bench: Bench,
+    executor: Executor,
     source: Store,
     functions: SurfaceFunctions,
     rows: dict[End, np.ndarray],
     model: VelocityModel | None,
 ) -> Store:
-    """Apply saved functions, whose `match` gave `rows`. The result is in the order of the last pass."""
+    """Apply saved functions, whose `match` gave `rows`. The result is in source gathers."""
     shifts = (np.where(rows[end] < 0, 0, getattr(functions.statics, end)[rows[end]]) for end in ENDS)
-    sweeps, share = Sweeps(bench, source, Statics(*shifts)), 0.45 / len(functions.passes)
+    sweeps, share = Sweeps(executor, source, Statics(*shifts)), 0.45 / len(functions.passes)
 
-    def work(each: Pass, station: Station, out: Store, totals: Totals) -> None:
+    def work(each: Pass, station: Station, out: Store, totals: Sums) -> None:
         filters = each.take("filter", rows[each.end][[station.number]], functions.shapes(each.end))[0]
         functions.correct(station, filters, out, model)
 
     for each in functions.passes:
         sweeps.sort(each.end, share)
         sweeps.run(partial(work, each), [], share)
-    return sweeps.store
+    return sweeps.in_source_gathers()

@@ -4,9 +4,9 @@ All three follow a flat reflector under the trace's midpoint, met at recorded ti
 
     gain(t) = mute(t0 / t) * spreading(t) / fold(t0)
 
-`fold` counts the traces per bin that the mute leaves at t0, so the sum is their mean at every time. It has a
-floor, which lets the image fade at the edge of the survey instead of raising a few noisy traces. `spreading`
-is Newman's V^2 t / V(0), which is the length of the ray where the velocity is constant.
+`fold` counts the traces per bin that this mute and the traces' own leave at t0, so the sum is their mean at
+every time. It has a floor, which lets the image fade at the edge of the survey instead of raising a few noisy
+traces. `spreading` is Newman's V^2 t / V(0), which is the length of the ray where the velocity is constant.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 
 from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.methods.kernels.lanes import LANES, load, store
-from hpcseis.methods.migration.fold import CLASSES, FoldMap
+from hpcseis.methods.migration.fold import CLASSES, MUTE_TIMES, FoldMap
 from hpcseis.methods.migration.settings import MigrationSettings
 from hpcseis.methods.traveltime import (
     ETA,
@@ -59,7 +59,11 @@ def balance(
 ) -> np.ndarray:
     """Gained samples [trace, sample]. `lifts` [trace] is its stations' mean one-way time above datum."""
     headers, axis = traces.headers, traces.axis
-    medium = sample_medium(model, midpoints(headers), _knots(axis))
+    knots = _knots(axis)
+    medium = sample_medium(model, midpoints(headers), knots)
+    unmuted = np.ones((CLASSES, len(knots)), np.float32)
+    if fold.unmuted is not None:
+        unmuted[:] = [np.interp(knots, np.linspace(0, axis.end, MUTE_TIMES), row) for row in fold.unmuted]
     gains = np.empty(traces.samples.shape, np.float32)
     _gains(
         medium,
@@ -69,6 +73,7 @@ def balance(
         fold.offsets**2,
         fold.at(headers),
         fold.typical,
+        unmuted,
         min(1.0, float(fold.typical.sum()) / 2) or 1.0,
         1 / settings.stretch_limit,
         bool(settings.spreading),
@@ -97,6 +102,7 @@ def _gains(
     class_offsets2: np.ndarray,
     folds: np.ndarray,
     typical_fold: np.ndarray,
+    unmuted: np.ndarray,
     least_fold: float,
     least_ratio: float,
     spreading: bool,
@@ -129,8 +135,9 @@ def _gains(
                 arrival = moveout_time(vertical, offset2, slowness2, eta, vp_vs)
                 mute = smooth_step((vertical * (1 + vp_vs) / arrival - least_ratio) * steepness)
                 if index < CLASSES:
-                    fold += folds[trace, index] * mute
-                    typical += typical_fold[index] * mute
+                    left = mute * load(unmuted, index * knots + knot)
+                    fold += folds[trace, index] * left
+                    typical += typical_fold[index] * left
             value = mute / max(max(fold, _LEAST_FOLD * typical), least_fold)
             if spreading:
                 value = value * (math.sqrt(table[point, SLOWNESS2, 0]) / vp_vs) / slowness2

@@ -12,6 +12,7 @@ from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import State, midpoints, receivers, sources
 
 CLASSES = 32
+MUTE_TIMES = 256  # zero-offset times, evenly from 0 to the record's end, at which mutes are counted
 _CLASS_RATIO = 1.12  # between neighbouring offsets: finer than the taper of the stretch mute
 _MOST_CELLS = 16384
 _SMOOTHING = 1.5  # cells
@@ -29,6 +30,7 @@ class FoldMap:
     max_offset: float
     lowest_station: float | None = None  # elevation; with a datum it tells where the image must be finest
     counts: np.ndarray | None = None
+    unmuted: np.ndarray | None = None  # [class, MUTE_TIMES]: the share of the traces that mutes have left
 
     @classmethod
     def of(cls, geometry: Geometry) -> "FoldMap":
@@ -54,16 +56,27 @@ class FoldMap:
         """Live traces [cell, class], each shared between its neighbours. Parts of a survey add up."""
         live = headers[headers["state"] == State.LIVE]
         cells, shares = self._corners(live)
-        offset = np.hypot(*(receivers(live) - sources(live)).T)
-        position = np.interp(offset, self.offsets, np.arange(CLASSES))
+        position = self._position(live)
         lower = np.minimum(position.astype(np.intp), CLASSES - 2)
         slots = (cells * CLASSES + lower[:, None])[..., None] + [0, 1]
         weights = shares[..., None] * np.stack([lower + 1 - position, position - lower], axis=-1)[:, None]
         size = math.prod(self.shape) * CLASSES
         return np.bincount(slots.ravel(), weights.ravel(), size).astype(float).reshape(-1, CLASSES)
 
-    def filled(self, counts: np.ndarray) -> "FoldMap":
-        return replace(self, counts=counts)
+    def _position(self, headers: np.ndarray) -> np.ndarray:
+        """Of each trace among the classes, with its fraction."""
+        offset = np.hypot(*(receivers(headers) - sources(headers)).T)
+        return np.interp(offset, self.offsets, np.arange(CLASSES))
+
+    def count_unmuted(self, headers: np.ndarray, unmuted: np.ndarray) -> np.ndarray:
+        """Live traces [class, time] that are `unmuted` [trace, time] then. Parts of a survey add up."""
+        return np.maximum(1 - abs(np.arange(CLASSES)[:, None] - self._position(headers)), 0) @ unmuted
+
+    def filled(self, counts: np.ndarray, unmuted: np.ndarray | None = None) -> "FoldMap":
+        """With the sums of `count`, and of `count_unmuted` where traces have a mute."""
+        if unmuted is not None:
+            unmuted = unmuted / np.maximum(counts.sum(axis=0), 1e-9)[:, None]
+        return replace(self, counts=counts, unmuted=unmuted)
 
     def at(self, headers: np.ndarray) -> np.ndarray:
         """Traces per bin [trace, class] around each trace's midpoint."""

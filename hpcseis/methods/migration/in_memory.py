@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpcseis.errors import InputError
+from hpcseis.execution.in_memory import InMemory, in_gathers
+from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.settings import MigrationSettings
@@ -27,22 +29,48 @@ def migrator_for(
         )
     geometry = Geometry.of(traces.headers, dimensions=settings.get("dimensions"))
     chosen = MigrationSettings(**{**settings, "dimensions": geometry.dimensions})
-    fold = FoldMap.of(geometry)
-    image_axis = axis or traces.axis.from_zero()
-    return Migrator(canvas, traces.axis, image_axis, model, chosen, fold.filled(fold.count(traces.headers)))
+    image_axis, empty = axis or traces.axis.from_zero(), FoldMap.of(geometry)
+    migrator = Migrator(
+        canvas, traces.axis, image_axis, model, chosen, empty.filled(empty.count(traces.headers))
+    )
+    if traces.mute is None:
+        return migrator
+    fold = count_fold(InMemory(), in_gathers(traces), geometry, model, migrator.lift)
+    return Migrator(canvas, traces.axis, image_axis, model, chosen, fold)
 
 
 def migrate(
     traces: Traces, canvas: Canvas, model: VelocityModel, axis: TimeAxis | None = None, **settings: Any
 ) -> np.ndarray:
-    """The Kirchhoff prestack time migration of `traces`, as float32 [bin, sample].
+    """Kirchhoff prestack time migration, in 2D or 3D.
 
-    `axis` is that of the image; by default it starts at 0 and has the input's interval and end. `settings`
-    are the fields of `MigrationSettings`, such as `max_dip=45.0`.
+        image(x, tau) = sum over traces of weight * (D trace)(t_source + t_receiver)
+        t^2 = h^2 + s - 2 eta s^2 / (h^2 + (1 + 2 eta) s),   h = tau / 2,   s = (distance / V)^2
+
+    D is the time derivative in 3D and the half derivative in 2D. The weight holds obliquity, spreading and
+    the tapers, and each term is filtered against aliasing. After W. A. Schneider, "Integral formulation for
+    migration in two and three dimensions", Geophysics 43, 1978, with the traveltime of T. Alkhalifah and
+    I. Tsvankin, "Velocity analysis for transversely isotropic media", Geophysics 60, 1995.
+
+    Args:
+        traces: Without NMO.
+        canvas: The bins of the image.
+        model: RMS velocity and anisotropy.
+        axis: Of the image. By default it starts at 0, and has the input's interval and end.
+        **settings: Any of these. Each limit is the outer end of a smooth taper.
+            max_dip: The steepest dip imaged, degrees; 60 by default, and 90 for no limit.
+            aperture: The largest distance from a midpoint to an image trace. By default the dip limits it.
+            stretch_limit: The largest ratio of moveout time to zero-offset time; 1.5 by default.
+            datum: The elevation of time zero. Without it, elevations are ignored.
+            replacement_velocity: P velocity between the stations and the datum; by default V at time zero.
+            spreading: Whether to correct for geometrical spreading; true by default.
+            anti_alias: Multiplies the trace spacing that the anti-alias filters assume; 0 turns them off.
+            highest_frequency: Hz; nothing above it is kept true. By default the Nyquist frequency, so
+                that the sum is linear in the samples. A job measures the top of the band, which is faster.
+            dimensions: 2 or 3. By default the geometry decides.
+
+    Returns:
+        The image, as float32 [bin, sample].
     """
-    migrator = migrator_for(traces, canvas, model, axis, **settings)
-    image = np.zeros((canvas.bins, migrator.image_axis.samples), np.float32)
-    bins = np.arange(canvas.bins)
-    for first in range(0, len(traces), migrator.block):
-        migrator.add(migrator.prepare(traces[first : first + migrator.block]), bins, image)
-    return image
+    plain = Migrating(migrator_for(traces, canvas, model, axis, **settings))
+    return InMemory().sum_image("migration", in_gathers(traces), plain).layers[0]

@@ -108,6 +108,10 @@ class Migrator:
             return np.zeros(np.shape(elevations))
         return (np.asarray(elevations, float) - self.settings.datum) / self.replacement_velocity
 
+    def lift(self, headers: np.ndarray) -> np.ndarray:
+        """The two-way time by which each trace's stations lie above the datum."""
+        return self.lifts(headers["source_z"]) + self._vp_vs * self.lifts(headers["receiver_z"])
+
     def stations(self, headers: np.ndarray) -> np.ndarray:
         """[trace, column]: positions along the survey's axes, and lifts."""
         source, receiver = (self.fold.canvas.to_local(end(headers)) for end in (sources, receivers))

@@ -14,21 +14,21 @@ Frequencies are weighted by how well the stations agree there already. Large sta
 frequencies coherent, so those lead at first, and no cycles are skipped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
 from scipy.sparse import csr_array
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.interpolation import resample, shift
 from hpcseis.methods.moveout import STRETCH_LIMIT, Moveout, reflection_points
-from hpcseis.methods.quality import usable
 from hpcseis.methods.spectrum import Band
+from hpcseis.survey import mute
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
-from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import VelocityModel
 
@@ -39,8 +39,6 @@ _DOUBTED, _TRUSTED = 4.0, 6.5
 _DIPS = np.linspace(-0.32, 0.32, 17)  # dominant periods a bin
 _WHITE = 0.1  # of the greatest power: weaker frequencies are not raised to the level of the rest
 _CHUNK = 512
-
-Sums = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ def apply_shifts(traces: Traces, seconds: np.ndarray) -> Traces:
     moved = traces.is_live & (seconds != 0)
     samples = np.array(traces.samples, np.float32)
     samples[moved] = shift(samples[moved], seconds[moved] / traces.axis.interval)
-    return traces.with_samples(samples)
+    return replace(traces, mute=mute.delayed(traces.mute, seconds)).with_samples(samples)
 
 
 class ResidualStatics:
@@ -152,7 +150,8 @@ class ResidualStatics:
 
     def _spectra(self, traces: Traces, shifts: np.ndarray) -> np.ndarray:
         """[trace, window, frequency] after NMO."""
-        moveout = Moveout(traces.headers, self.axis, self.model, self.stretch_limit)
+        muted = mute.delayed(traces.mute, shifts)
+        moveout = Moveout(traces.headers, self.axis, self.model, self.stretch_limit, muted)
         late = (shifts / self.axis.interval).astype(np.float32)
         flat = resample(traces.samples, moveout.positions - late[:, None]) * moveout.live
         flat /= np.maximum(abs(flat).max(axis=1, keepdims=True), 1e-30)
@@ -238,33 +237,3 @@ def _refine(curves: np.ndarray, top: np.ndarray) -> np.ndarray:
     left, middle, right = np.take_along_axis(curves, top[:, None] + [-1, 0, 1], axis=1).T.astype(float)
     bend = np.maximum(2 * middle - left - right, 1e-4 * abs(middle) + 1e-300)
     return np.array([top + np.clip((right - left) / (2 * bend), -1, 1), middle])
-
-
-def residual_statics(
-    traces: Traces,
-    model: VelocityModel,
-    canvas: Canvas | None = None,
-    *,
-    max_shift: float | None = None,
-    gate: tuple[float, float] | None = None,
-    iterations: int = ITERATIONS,
-) -> Statics:
-    """Estimate the statics of traces without NMO, in memory. `.apply(traces)` then corrects them.
-
-    `canvas` gives the midpoint bins, by default the natural ones. `max_shift` is the largest shift of one
-    station in seconds, by default one dominant period. `gate` is a range of zero-offset times.
-    """
-    live, canvas = usable(traces), canvas or Geometry.of(traces.headers).canvas()
-    stations = (traces.headers["source"].max() + 1, traces.headers["receiver"].max() + 1)
-    band = Band.of(live.samples, live.axis.interval)
-    solver = ResidualStatics(stations, canvas, live.axis, model, band, max_shift=max_shift, gate=gate)
-    keys = solver.patch_of(live.headers)
-    order = np.argsort(keys, kind="stable")
-    patches = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(live) else []
-    statics = solver.no_statics()
-    for _ in range(iterations):
-        sums = {name: np.zeros(shape) for name, shape in solver.shapes.items()}
-        for rows in patches:
-            solver.correlate(live[rows], statics.of(live.headers[rows]), sums)
-        statics, _ = solver.update(statics, sums)
-    return statics

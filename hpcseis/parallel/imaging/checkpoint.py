@@ -6,12 +6,13 @@ import numpy as np
 
 from hpcseis.errors import Damaged
 from hpcseis.execution.communicator import share
+from hpcseis.execution.image import ImageShape
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.hdf5 import checkpoint_file
 from hpcseis.formats.hdf5.checkpoint_file import RowFile
 from hpcseis.parallel.imaging.ledger import Ledger
 from hpcseis.parallel.imaging.split import WorkSplit
-from hpcseis.parallel.imaging.store import ImageShape, ImageStore
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.mpi import collective_io
 from hpcseis.parallel.mpi.transpose import transpose
 from hpcseis.parallel.workspace import Workspace, previous

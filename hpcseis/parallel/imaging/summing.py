@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import Communicator, share
+from hpcseis.execution.image import ImageShape, Summation
+from hpcseis.execution.sums import Sums
+from hpcseis.execution.tiling import TILE_BINS
 from hpcseis.parallel.budget import Budget
 from hpcseis.parallel.imaging.checkpoint import ImageCheckpoint
 from hpcseis.parallel.imaging.split import Split, WorkSplit, deal, split_work
-from hpcseis.parallel.imaging.store import ImageShape, ImageStore
-from hpcseis.parallel.imaging.tiling import TILE_BINS
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceSource
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.survey.canvas import Canvas
@@ -24,38 +24,6 @@ SUMMING = "summing into tiles"
 STRETCH = 1024  # traces that share one bounding box
 _COPIES = 3
 _SAMPLE = 2048  # traces from which the cost of each tile is estimated
-
-
-class Summation(Protocol):
-    """A linear sum of traces into an image, such as a stack or a migration."""
-
-    @property
-    def shape(self) -> ImageShape: ...
-
-    @property
-    def line(self) -> bool:
-        """Whether distance across the canvas is ignored, as it is on a crooked 2D line."""
-
-    @property
-    def reach(self) -> float:
-        """The farthest that a trace reaches from its midpoint."""
-
-    @property
-    def block(self) -> int:
-        """How many traces to prepare at once."""
-
-    @property
-    def working_bytes(self) -> int:
-        """Memory that it needs beside the image."""
-
-    def prepare(self, traces: Traces) -> Any:
-        """Whatever is done once to a block of live traces."""
-
-    def add(self, prepared: Any, bins: np.ndarray, image: np.ndarray) -> None:
-        """Sum a block into one tile [layer, bin, sample]."""
-
-    def cost(self, headers: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """The relative cost [trace, bin] of the tile around each bin."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +96,7 @@ def sum_image(
 ) -> ImageStore:
     """Sum all live traces into an image. Collective, and resumable on any number of ranks."""
     report = space.progress(share)
+    space.names.claim(f"{name}.summed")
     # This record outlives the image, so that one which has been discarded is not summed again.
     if (made := space.load(f"{name}.summed")) and ImageShape.from_values(made["shape"]) == summation.shape:
         report(1.0, True)

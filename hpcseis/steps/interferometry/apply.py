@@ -7,7 +7,6 @@ from hpcseis.options import JobPath
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report.content import Section
 from hpcseis.steps.base import Result, SurveyStep
-from hpcseis.steps.interferometry.bench import StageBench
 from hpcseis.steps.interferometry.describe import delay_maps, gathers
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
@@ -50,15 +49,9 @@ class ApplySurfaceFunctions(SurveyStep):
         return 2 * setup.data_bytes
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
-        setup, bench, functions = (
-            stage.setup,
-            StageBench(stage, traces),
-            read_surface_functions(self.functions),
-        )
+        setup, functions = stage.setup, read_surface_functions(self.functions)
         rows = functions.match(setup.geometry, setup.axis)
-        corrected = bench.in_source_gathers(
-            replay(bench, traces, functions, rows, setup.model), functions.passes[-1].end
-        )
+        corrected = replay(stage, traces, functions, rows, setup.model)
 
         def describe() -> Section:
             facts = [

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from hpcseis.execution.executor import Store
 from hpcseis.methods.interferometry import stack
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flow import FlowResult, Stacked
 from hpcseis.methods.interferometry.functions import SurfaceFunctions
 from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.sliding import HOP
-from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import charts, plots
 from hpcseis.report.charts import Chart
 from hpcseis.report.content import Figure, Section
@@ -22,9 +22,7 @@ from hpcseis.survey.traces import ENDS
 _MAPPED_STATIONS = 5000
 
 
-def section(
-    design: Design, outcome: FlowResult, examples: Examples, before: TraceStore, after: TraceStore
-) -> Section:
+def section(design: Design, outcome: FlowResult, examples: Examples, before: Store, after: Store) -> Section:
     units, first = design.geometry.units, outcome.totals[0]
     figures = [
         _semblance(design, outcome),
@@ -158,7 +156,7 @@ def _stacks(design: Design, outcome: FlowResult) -> Figure:
     return plots.images("Stack", caption, {"Before": before, "After": after}, design.geometry.units)
 
 
-def gathers(before: TraceStore, after: TraceStore, geometry: Geometry) -> Figure:
+def gathers(before: Store, after: Store, geometry: Geometry) -> Figure:
     """A source gather from the middle of the survey."""
     key = np.sort(geometry.sample["gather"])[len(geometry.sample) // 2]
     pair = [store.ensemble(int(np.searchsorted(store.keys, key))) for store in (before, after)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.methods.interferometry.bench import Totals, running
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.estimate import Pilot, radial_pair
 from hpcseis.methods.interferometry.station import Station
@@ -37,7 +37,7 @@ class Examples:
         self.ray = int(np.searchsorted(design.radial.parameters, 0.25 * design.grid.parameters[-1]))
         self._stride = 1 + len(points) // _SURVEYED_STATIONS
 
-    def add(self, number: int, station: Station, pilot: Pilot, totals: Totals) -> None:
+    def add(self, number: int, station: Station, pilot: Pilot, totals: Sums) -> None:
         design, settings = self.design, self.design.settings
         if number > len(settings.passes):
             return
@@ -45,17 +45,17 @@ class Examples:
         bins = design.grid.bin_of(headers, station.end)[0]
         sizes = np.bincount(bins)
         sparse = (sizes > 0) & (sizes < settings.min_fold)
-        running(totals, "bins", 2)[:] += np.count_nonzero(sizes), sparse.sum()
+        totals.array("bins", 2)[:] += np.count_nonzero(sizes), sparse.sum()
         if number > 1:
             return
         if not design.line and station.number % self._stride == 0:
             turned = (azimuths(headers) - design.grid.azimuth) / 180
-            populations = running(totals, "populations", len(BIN_COUNTS), _MOST_TRACES + 1)
+            populations = totals.array("populations", (len(BIN_COUNTS), _MOST_TRACES + 1))
             for histogram, count in zip(populations, BIN_COUNTS, strict=True):
                 found = np.bincount(np.floor(turned * count + 0.501).astype(int) % count, minlength=count)
                 np.add.at(histogram, np.minimum(found, _MOST_TRACES), 1)
         rows = station.live[bins == 0]
         if station.number in self.stations and len(rows) >= settings.min_fold:
             radial, pilots, _ = radial_pair(station.take(rows), 0, station, pilot, design)
-            ensemble = running(totals, "ensemble", 2, len(self.stations), design.axis.samples)
+            ensemble = totals.array("ensemble", (2, len(self.stations), design.axis.samples))
             ensemble[:, self.stations.tolist().index(station.number)] = radial[self.ray], pilots[self.ray]

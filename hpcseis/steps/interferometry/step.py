@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from hpcseis.formats.hdf5.surface_functions import Writer
-from hpcseis.formats.picks.horizons import HorizonOptions
+from hpcseis.formats.picks.horizons import HorizonOptions, read_located
+from hpcseis.formats.picks.places import Locator
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.flow import Flow
 from hpcseis.methods.interferometry.settings import Settings
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.base import OutputName, Result, SurveyStep
-from hpcseis.steps.interferometry.bench import StageBench
 from hpcseis.steps.interferometry.describe import section
 from hpcseis.steps.interferometry.examples import Examples
 from hpcseis.steps.setup import Setup
@@ -39,6 +39,13 @@ class Interferometry(Settings, SurveyStep):
 
     def _horizons(self, setup: Setup) -> list[Horizon]:
         return self.horizons.load(setup.geometry, setup.canvas, setup.axis) if self.horizons else []
+
+    def depends_on_canvas(self, setup: Setup) -> bool:
+        if self.horizons is None:
+            return False
+        locator = Locator(setup.geometry, setup.canvas, self.horizons)
+        read_located(self.horizons.file, locator, setup.axis)
+        return locator.counted_bins
 
     def check(self, setup: Setup) -> None:
         setup.require_recorded_times()
@@ -70,11 +77,10 @@ class Interferometry(Settings, SurveyStep):
         return 2 * setup.data_bytes + 2 * functions + stacks + radial
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
-        bench = StageBench(stage, traces)
         design = self._design(stage.setup, stage.band.period, self._horizons(stage.setup))
         examples = Examples(design)
-        outcome = Flow(bench, design, examples.add).run(traces)
-        corrected = bench.in_source_gathers(outcome.store, outcome.functions.passes[-1].end)
+        outcome = Flow(stage, design, examples.add).run(traces)
+        corrected = outcome.store
         writer = Writer(outcome.functions)
         stage.export_pieces(self.file, writer.lay_out, len(writer), writer.piece)
         return Result(lambda: section(design, outcome, examples, traces, corrected), corrected)

@@ -7,19 +7,20 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from hpcseis.errors import InputError
+from hpcseis.execution.image import ImageShape
+from hpcseis.execution.sums import Sums
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.methods.migration import depth
+from hpcseis.methods.migration.driver import Migrating
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.settings import MigrationSettings
-from hpcseis.parallel.imaging.store import ImageShape, ImageStore
-from hpcseis.parallel.sums import Sums
+from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.report.content import Section
 from hpcseis.report.slices import spread
 from hpcseis.steps.base import OutputName, SurveyStep
 from hpcseis.steps.images import check_reach, image_section
 from hpcseis.steps.migrate.figures import image_gathers
-from hpcseis.steps.migrate.summation import Migrating
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
 from hpcseis.survey.axis import TimeAxis

@@ -8,8 +8,16 @@ from pydantic import Field, PositiveFloat
 from hpcseis.errors import InputError
 from hpcseis.formats.hdf5.station_operators import write_operators
 from hpcseis.formats.segy.image_file import ImageFile
-from hpcseis.methods.migration.adaptive.modes import adapt, design_for
+from hpcseis.methods.migration.adaptive.driver import (
+    COSTS,
+    NULL_SHARE,
+    Adaptation,
+    correlation_record,
+    positions,
+)
+from hpcseis.methods.migration.adaptive.modes import design_for
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
+from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.options import JobPath
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
@@ -17,15 +25,9 @@ from hpcseis.report.content import Section
 from hpcseis.steps.base import OutputName, Result
 from hpcseis.steps.images import slices_of
 from hpcseis.steps.migrate import adaptive_figures as figures
-from hpcseis.steps.migrate.adaptive_passes import correlation_record, find_operators, positions, run_null_test
 from hpcseis.steps.migrate.conventional import Conventional
-from hpcseis.steps.migrate.summation import Migrating, count_fold
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
-
-# Rough times, in conventional migrations: of finding the operators, and of the adaptive sum.
-_COSTS = {"off": (0.0, 0.0), "station": (0.3, 1.05), "pair": (0.0, 5.0)}
-_NULL_SHARE = 0.02  # of the step's time
 
 
 class Migrate(Conventional):
@@ -84,30 +86,23 @@ class Migrate(Conventional):
         )
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
-        summation = self.summation(stage.setup, count_fold(stage, traces), stage.band.high)
+        setup = stage.setup
+        fold = count_fold(stage, traces, setup.geometry, setup.velocity, self.summation(setup).migrator.lift)
+        summation = self.summation(setup, fold, stage.band.high)
         if self.adaptive != "off":
             return self._run_adaptive(stage, traces, summation)
         image = self.deliver(stage, stage.sum_image("migration", traces, summation, share=0.98))
-        return Result(lambda: self.section(stage.setup, summation, image), image)
+        return Result(lambda: self.section(setup, summation, image), image)
 
     def _run_adaptive(self, stage: Stage, traces: TraceStore, summation: Migrating) -> Result:
         setup, migrator, band = stage.setup, summation.migrator, stage.band
         units, places = setup.geometry.units, positions(setup.geometry)
-        design, one = self._design(summation, band.period), (0.98 - _NULL_SHARE) / self._migrations
-        finding, summing = (one * cost for cost in _COSTS[self.adaptive])
-        first = summed = self._first_pilot(stage, traces, replace(summation, classes=None), one)
-        for number in range(1, self.iterations + 1):
-            name, pilot, operators, last = f"adaptive-{number}", summed, None, number == self.iterations
-            if self.adaptive == "station":
-                operators = find_operators(stage, name, traces, migrator, design, pilot, finding)
-            adapted = adapt(migrator, design, pilot.read, operators)
-            if last:
-                test = run_null_test(stage, traces, adapted, pilot, _NULL_SHARE)
-                stage.log(f"null test: traces without signal reproduce {test.share:z.0%} of the pilot")
-            work = Migrating(migrator, summation.classes if last else None, adapted)
-            summed = stage.sum_image(name, traces, work, summing)
-            if pilot is not first:
-                stage.discard(pilot)
+        design, one = self._design(summation, band.period), (0.98 - NULL_SHARE) / self._migrations
+        first = self._first_pilot(stage, traces, replace(summation, classes=None), one)
+        adaptation = Adaptation(traces, setup.geometry, summation, self.adaptive, design, band.period)
+        summed, test, operators = adaptation.run(stage, first, self.iterations, one)
+        assert isinstance(summed, ImageStore)
+        stage.log(f"null test: traces without signal reproduce {test.share:z.0%} of the pilot")
         image = self.deliver(stage, summed)
         if found := operators:
             stage.export_file(
@@ -157,4 +152,4 @@ class Migrate(Conventional):
     @property
     def _migrations(self) -> float:
         """The step's rough time, in conventional migrations."""
-        return (self.pilot is None) + self.iterations * sum(_COSTS[self.adaptive])
+        return (self.pilot is None) + self.iterations * sum(COSTS[self.adaptive])

@@ -1,13 +1,11 @@
 """What the `statics` step notes as it corrects the traces, and its part of the report."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.conditioning import agc
 from hpcseis.methods.moveout import nmo, reflection_points
-from hpcseis.methods.statics.residual import Statics
-from hpcseis.parallel.sums import Sums
+from hpcseis.methods.statics.driver import Estimate
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import charts, plots
 from hpcseis.report.content import Figure, Section
@@ -16,15 +14,6 @@ from hpcseis.steps.setup import Setup
 from hpcseis.survey.traces import ENDS, Traces
 
 _STACK_TRACES = 400
-
-
-@dataclass(frozen=True)
-class Estimate:
-    statics: Statics
-    trust: np.ndarray  # of each station, sources first, from 0 to 1
-    agreement: list[float]  # before each iteration
-    max_shift: float
-    gate: tuple[float, float]
 
 
 class StaticsReport:

@@ -8,17 +8,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hpcseis.errors import InputError
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.statics import residual as method
+from hpcseis.methods.statics.driver import Estimate, estimate_residuals
 from hpcseis.methods.statics.field import elevation_statics, weathering_at_receivers, weathering_at_shots
-from hpcseis.parallel.sums import Sums
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
-from hpcseis.steps.statics.describe import Estimate, StaticsReport
-from hpcseis.survey.traces import State
-
-_PILOT_TRACES = 4096  # a patch with more is worked on in interleaved parts, so that memory stays bounded
+from hpcseis.steps.statics.describe import StaticsReport
 
 
 class StaticsStep(SurveyStep):
@@ -168,33 +166,10 @@ class StaticsStep(SurveyStep):
             max_shift=self.max_shift,
             gate=self.gate,
         )
-        patches = stage.regroup(
-            "patches",
+        return estimate_residuals(
+            stage,
             traces,
-            lambda headers: np.where(headers["state"] == State.LIVE, solver.patch_of(headers), -1),
-            share=0.1,
+            solver,
+            self.iterations,
+            lambda headers: self._field(headers, setup, weathering).sum(axis=0),
         )
-        parts = np.where(patches.keys < 0, 0, -(-patches.sizes // _PILOT_TRACES))
-        units = [(patch, part) for patch in range(len(parts)) for part in range(parts[patch])]
-        costs = np.array([patches.sizes[patch] / parts[patch] for patch, _ in units])
-        statics, agreement = solver.no_statics(), []
-
-        def running(sums: Sums) -> method.Sums:
-            return {name: sums.array(name, shape) for name, shape in solver.shapes.items()}
-
-        def correlate(unit: int, sums: Sums) -> None:
-            patch, part = units[unit]
-            some = patches.take(
-                np.arange(patches.starts[patch] + part, patches.starts[patch + 1], parts[patch])
-            )
-            shifts = self._field(some.headers, setup, weathering).sum(axis=0) + statics.of(some.headers)
-            solver.correlate(some, shifts, running(sums))
-
-        for iteration in range(self.iterations):
-            total = running(
-                stage.sweep(f"iteration {iteration + 1}", costs, correlate, share=0.8 / self.iterations)
-            )
-            agreement.append(solver.agreement(total))
-            statics, trust = solver.update(statics, total)
-        stage.discard(patches)
-        return Estimate(statics, trust, agreement, solver.max_shift, solver.gate)

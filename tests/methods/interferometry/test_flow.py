@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import elementwise
 
 from hpcseis.errors import InputError
+from hpcseis.execution.in_memory import InMemory, in_gathers, in_order_of
 from hpcseis.methods.interferometry import raypath_pilot, station, structure
-from hpcseis.methods.interferometry.bench import MemoryBench, MemoryStore
 from hpcseis.methods.interferometry.in_memory import interferometry
 from hpcseis.methods.interferometry.sweeps import replay
 from hpcseis.survey.axis import TimeAxis
@@ -108,8 +108,8 @@ def test_every_variant_removes_source_delays(settings):
     share = 0.65 if settings.get("pilot_method") == "svd" else 0.45
     assert earth.error(result.traces) < share * earth.error(traces)
     rows = result.functions.match(Geometry.of(traces.headers), traces.axis)
-    again = replay(MemoryBench(), MemoryStore.of(traces), result.functions, rows, MODEL).traces
-    np.testing.assert_array_equal(again.samples[np.argsort(again.headers["index"])], result.traces.samples)
+    again = in_order_of(traces, replay(InMemory(), in_gathers(traces), result.functions, rows, MODEL))
+    np.testing.assert_array_equal(again.samples, result.traces.samples)
 
 
 def test_the_published_flow_in_3d_is_the_same_in_patches(monkeypatch):

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcseis.errors import InputError
+from hpcseis.methods.statics.driver import residual_statics
 from hpcseis.methods.statics.field import weathering_at_shots
-from hpcseis.methods.statics.residual import residual_statics
 from hpcseis.survey.traces import State, midpoints
 from tests.methods.statics.records import AXIS, MODEL, line, noise_like, patch, record, station_delays
 

@@ -1,34 +1,54 @@
-"""Migration as the engine sees it: a sum of blocks of traces into tiles."""
+"""Migration on an executor: the count of the fold, and the sum of blocks of traces into tiles."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from hpcseis.execution.executor import Executor, Store, in_blocks
+from hpcseis.execution.image import ImageShape
+from hpcseis.execution.sums import Sums
 from hpcseis.methods.migration.adaptive.modes import Summer
-from hpcseis.methods.migration.fold import FoldMap
+from hpcseis.methods.migration.fold import MUTE_TIMES, FoldMap
 from hpcseis.methods.migration.migrator import Migrator
-from hpcseis.parallel.imaging.store import ImageShape
-from hpcseis.parallel.sums import Sums
-from hpcseis.parallel.trace_store import TraceSource
-from hpcseis.steps.stage import Stage
+from hpcseis.methods.moveout import Moveout
+from hpcseis.survey.axis import TimeAxis
+from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.mute import covers
 from hpcseis.survey.offset_classes import OffsetClasses
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import State, Traces
+from hpcseis.survey.velocity import VelocityModel
+
+Lift = Callable[[np.ndarray], np.ndarray | float]
 
 _HEADERS = 16_384  # counted at once
 
 
-def count_fold(stage: Stage, traces: TraceSource) -> FoldMap:
-    """Collective."""
-    fold = FoldMap.of(stage.setup.geometry)
+def count_fold(
+    executor: Executor,
+    traces: Store,
+    geometry: Geometry,
+    model: VelocityModel,
+    lift: Lift = lambda headers: 0.0,
+) -> FoldMap:
+    """`lift(headers)` is the two-way time by which each trace's stations lie above the image's datum."""
+    fold, blocks = FoldMap.of(geometry), in_blocks(len(traces), _HEADERS)
+    coarse = TimeAxis(max(traces.axis.end, traces.axis.interval) / (MUTE_TIMES - 1), MUTE_TIMES)
 
     def count(unit: int, sums: Sums) -> None:
-        sums.add(
-            "counts", fold.count(traces.headers(unit * _HEADERS, min((unit + 1) * _HEADERS, len(traces))))
-        )
+        start, stop = blocks[unit].start, blocks[unit].stop
+        headers, mute = traces.headers(start, stop), traces.mutes(start, stop)
+        sums.add("counts", fold.count(headers))
+        if mute is not None:
+            live = headers["state"] == State.LIVE
+            arrivals = Moveout(headers[live], coarse, model).positions * coarse.interval
+            muted = covers(mute[live], arrivals + np.reshape(lift(headers[live]), (-1, 1)))
+            sums.add("unmuted", fold.count_unmuted(headers[live], ~muted))
 
-    return fold.filled(stage.sweep("fold", np.ones(-(-len(traces) // _HEADERS)), count)["counts"])
+    sums = executor.sweep("fold", np.ones(len(blocks)), count)
+    return fold.filled(sums["counts"], sums.get("unmuted"))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,147 @@
+"""The order of an adaptive migration's work: match the traces to a pilot, test that on noise, and sum."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcseis.execution.executor import Executor, Rows, Scope, Store, in_blocks
+from hpcseis.execution.image import Image
+from hpcseis.execution.sums import Sums
+from hpcseis.methods.migration.adaptive import null, station
+from hpcseis.methods.migration.adaptive.beams import BeamGrid, form_beams
+from hpcseis.methods.migration.adaptive.correlation import BLOCK, correlate, empty_moments
+from hpcseis.methods.migration.adaptive.demigration import Demigrator
+from hpcseis.methods.migration.adaptive.modes import Adapted, adapt, null_sums
+from hpcseis.methods.migration.adaptive.null import NullTest
+from hpcseis.methods.migration.adaptive.station import ByEnd, StationOperators
+from hpcseis.methods.migration.adaptive.wiener import FilterDesign
+from hpcseis.methods.migration.driver import Migrating
+from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.traces import ENDS, State
+
+# Rough times, in conventional migrations: of finding the operators, and of the adaptive sum.
+COSTS = {"off": (0.0, 0.0), "station": (0.3, 1.05), "pair": (0.0, 5.0)}
+NULL_SHARE = 0.02  # of the step's time
+
+_BLOCKS_AT_ONCE = 16  # of correlations, in one turn's unit
+_HEADERS_AT_ONCE = 16_384
+_NULL_BINS_AT_ONCE = 1024
+
+
+def positions(geometry: Geometry) -> ByEnd:
+    return dict(zip(ENDS, (geometry.sources, geometry.receivers), strict=True))
+
+
+def correlation_record(design: FilterDesign) -> np.dtype:
+    """What is kept of each trace. One that is not live has station 0 and adds nothing to it."""
+    return np.dtype([*((end, "<i4") for end in ENDS), ("spectra", "<c8", (2, design.frequencies))])
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The adaptive migration of one survey."""
+
+    traces: Store
+    geometry: Geometry
+    plain: Migrating  # the conventional sum
+    mode: str
+    design: FilterDesign
+    period: float  # the dominant one, s
+
+    def run(
+        self, executor: Executor, first: Image, iterations: int, share: float = 0.0
+    ) -> tuple[Image, NullTest, StationOperators | None]:
+        """Each iteration takes the last image as its pilot. `share` is that of one conventional migration."""
+        finding, summing = (share * cost for cost in COSTS[self.mode])
+        image = first
+        for number in range(1, iterations + 1):
+            name, pilot, operators, last = f"adaptive-{number}", image, None, number == iterations
+            if self.mode == "station":
+                operators = self._find_operators(Scope(executor, name), pilot, finding)
+            adapted = adapt(self.plain.migrator, self.design, pilot.read, operators)
+            if last:
+                test = self._null_test(executor, adapted, pilot)
+            work = replace(self.plain, classes=self.plain.classes if last else None, adapted=adapted)
+            image = executor.sum_image(name, self.traces, work, summing)
+            if pilot is not first:
+                executor.discard(pilot)
+        return image, test, operators
+
+    def _find_operators(self, executor: Executor, pilot: Image, share: float) -> StationOperators:
+        """It reads the traces once; the turns after that read only their short correlations."""
+        migrator, design = self.plain.migrator, self.design
+        grid = BeamGrid.fitting(migrator.canvas, migrator.image_axis, migrator.model, self.period)
+        beams = self._form_beams(executor, grid, pilot, 0.1 * share)
+        demigrator = Demigrator(migrator, grid, lambda cells: beams.take("beams", cells))
+        places = {
+            end: migrator.fold.canvas.to_local(xyz[:, :2]) for end, xyz in positions(self.geometry).items()
+        }
+        blocks, record = in_blocks(len(self.traces), BLOCK), correlation_record(design)
+        stored = executor.rows("correlations", {"blocks": ((len(blocks), BLOCK), record)})
+
+        def correlate_block(unit: int, sums: Sums) -> None:
+            if not sums:
+                sums.update(empty_moments(places, design))
+            live, rows = self.traces.take(np.array(blocks[unit])).live(), np.zeros(BLOCK, record)
+            if len(live):
+                rows["spectra"][: len(live)] = correlate(live, demigrator.predict(live.headers), design, sums)
+                for end in ENDS:
+                    rows[end][: len(live)] = live.headers[end]
+            stored.put("blocks", np.array([unit]), rows[None])
+
+        moments = executor.sweep("correlations", np.ones(len(blocks)), correlate_block, [stored], 0.8 * share)
+        units, each = in_blocks(len(blocks), _BLOCKS_AT_ONCE), 0.1 * share / len(station.TURNS)
+
+        def add_up(turn: int, end: str, operators: StationOperators) -> np.ndarray:
+            def add(unit: int, sums: Sums) -> None:
+                if not sums:
+                    sums.keep("targets", np.zeros(operators.spectra[end].shape, complex))
+                rows = stored.take("blocks", np.array(units[unit])).ravel()
+                station.add_targets(sums["targets"], end, rows, rows["spectra"], operators)
+
+            return executor.sweep(f"turn-{turn}", np.ones(len(units)), add, share=each)["targets"]
+
+        operators = station.estimate(places, migrator.fold.max_offset, moments, design, add_up)
+        executor.discard(beams, stored)
+        return operators
+
+    def _form_beams(self, executor: Executor, grid: BeamGrid, pilot: Image, share: float) -> Rows:
+        patches, model = grid.patches(), self.plain.migrator.model
+        beams = executor.rows("beams", {"beams": ((grid.cells, *grid.beam_shape), np.float32)})
+
+        def form(unit: int, _: Sums) -> None:
+            beams.put("beams", np.array(patches[unit]), form_beams(grid, patches[unit], pilot.read, model))
+
+        executor.sweep("beams", np.array([len(patch) for patch in patches]), form, [beams], share)
+        return beams
+
+    def _null_test(self, executor: Executor, adapted: Adapted, pilot: Image) -> NullTest:
+        migrator, rows = adapted.migrator, self._null_sample(executor)
+        bins = null.sample_bins(migrator.canvas)
+        units = [
+            (rows[some], bins[others])
+            for some in in_blocks(len(rows), migrator.block)
+            for others in in_blocks(len(bins), _NULL_BINS_AT_ONCE)
+        ]
+
+        def compare(unit: int, sums: Sums) -> None:
+            sums.add(
+                "likeness", null_sums(adapted, self.traces.take(units[unit][0]), units[unit][1], pilot.read)
+            )
+
+        sums = executor.sweep("null", np.ones(len(units)), compare, share=NULL_SHARE)
+        return NullTest.of(len(rows), sums["likeness"], migrator.image_axis)
+
+    def _null_sample(self, executor: Executor) -> np.ndarray:
+        """Rows of the store. A survey whose few live traces the draw misses gets the first of them."""
+        blocks = in_blocks(len(self.traces), _HEADERS_AT_ONCE)
+
+        def draw(unit: int, sums: Sums) -> None:
+            headers = self.traces.headers(blocks[unit].start, blocks[unit].stop)
+            live = np.flatnonzero(headers["state"] == State.LIVE)
+            drawn = live[null.in_sample(headers[live], len(self.traces))]
+            sums.keep(f"rows {unit}", blocks[unit].start + (drawn if len(drawn) else live[:1]))
+
+        return np.sort(
+            np.concatenate(list(executor.sweep("null.sample", np.ones(len(blocks)), draw).values()))
+        )
