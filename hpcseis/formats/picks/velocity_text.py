@@ -11,6 +11,7 @@ from hpcseis.errors import InputError
 from hpcseis.formats.disk.text import read_text
 from hpcseis.formats.picks.columns import HEADINGS, Picks, gather_columns, location_columns, name_columns
 from hpcseis.formats.picks.places import Locator
+from hpcseis.formats.picks.rms_in_time import refuse_others
 from hpcseis.formats.picks.table import TextTable, meaning, read_table
 
 QUANTITIES = ("velocity", "slow", "eta", "eta_slow", "eta_cross")
@@ -23,14 +24,24 @@ _KEYED_PICK = re.compile(r"(?im)^.{0,80}?\b(?:time|twt|t)\s*=\s*[-+.\d].{0,80}="
 def read_picks(path: Path, quantity: str, locator: Locator, columns: Sequence[str] | None = None) -> Picks:
     """The picks in a file that the job names for `quantity`. Its values come back under that name.
 
-    A file of velocities may hold the other quantities too.
+    A file of velocities may hold the other quantities too. With `columns` the job says what they are.
     """
+    picks = _read(path, quantity, locator, columns)
+    if not columns:
+        refuse_others(path, picks.titles, picks.headings.get(quantity, ""), picks.headings.get("time", ""))
+    return picks
+
+
+def _read(path: Path, quantity: str, locator: Locator, columns: Sequence[str] | None) -> Picks:
     text = read_text(path)
     bare = re.sub(r"(?m)[#!].*$", "", text)
     if _SEISMIC_UNIX.search(bare):
         table = _seismic_unix(path, bare)
     elif _KEYED_PICK.search(bare[:100_000]) and not columns:
         table = _keyed(path, bare)
+        table = replace(
+            table, titles=[line for line in bare[:5000].split("\n") if not re.search(r"=\s*[-+.\d]", line)]
+        )
     else:
         table = read_table(path, HEADINGS, text)
         if columns:
@@ -47,6 +58,8 @@ def _with_headings(table: TextTable, quantity: str) -> Picks:
         found = next((name for name in ("depth", "one-way time") if name in table.names), None)
         if found:
             fix = "convert the picks to RMS velocity against two-way time"
+        else:  # a title may have passed for the headings
+            refuse_others(table.path, "\n".join(table.titles[-50:]))
         raise InputError(
             f"the picks are given by {found}" if found else "no column holds time", fix, file=table.path
         )

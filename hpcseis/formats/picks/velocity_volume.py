@@ -1,6 +1,5 @@
 """Velocity or eta as a SEG-Y or SU volume in two-way time, one trace for each location."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from segyio import TraceField
 from hpcseis.errors import InputError
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.picks.columns import Picks
+from hpcseis.formats.picks.rms_in_time import refuse_others
 from hpcseis.formats.segy.layout import Layout
 from hpcseis.formats.segy.probe import probe
 from hpcseis.formats.segy.words import ABSENT, Word, Words, scaled, seconds
@@ -17,10 +17,6 @@ from hpcseis.formats.segy.words import ABSENT, Word, Words, scaled, seconds
 # RMS velocity is smooth, so of a larger volume an even share is read, and no more is ever held.
 MOST_TRACES, MOST_TIMES = 16_384, 256
 _BLOCK_BYTES = 2**24
-_NOT_RMS = re.compile(r"INTERVAL\s+VELOCIT|\bV_?INT\b")
-_DEPTH = re.compile(r"DOMAIN\s*[:=]\s*DEPTH|DEPTH\s+DOMAIN")
-_TIME = re.compile(r"DOMAIN\s*[:=]\s*(TIME|TWT)|TIME\s+DOMAIN")
-_RMS = re.compile(r"\bV?_?RMS\b|STACKING|\bV?NMO\b")
 
 
 def read_volume(path: Path, quantity: str) -> tuple[Picks, np.ndarray, list[str]]:
@@ -34,10 +30,7 @@ def read_volume(path: Path, quantity: str) -> tuple[Picks, np.ndarray, list[str]
         cause = "the volume gives no sample interval" if layout.traces else "the volume has no traces"
         raise InputError(cause, "export it again, with the interval in its headers", file=path)
     titles = _text_header(layout)
-    for wrong, right, label in ((_NOT_RMS, _RMS, "RMS"), (_DEPTH, _TIME, "TIME DOMAIN")):
-        if (found := wrong.search(titles.upper())) and not right.search(titles.upper()):
-            fix = f"convert it to RMS velocity in two-way time; if it is that, say {label} in its text header"
-            raise InputError(f"its text header says {found.group()!r}", fix, file=path)
+    refuse_others(path, titles, header="text header")
     rows = _even_share(layout.traces)
     count = min(layout.samples, MOST_TIMES * MOST_TRACES // len(rows))
     kept = np.unique(np.linspace(0, layout.samples - 1, count).round().astype(int))
