@@ -7,6 +7,8 @@ the command line starts quickly. All other modules are internal.
 from importlib import import_module
 from typing import Any
 
+__version__ = "0.2.0"
+
 _HOMES = {
     "Canvas": "survey.canvas",
     "InputError": "errors",
@@ -41,4 +43,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -5,9 +5,11 @@ Every command module is imported at start-up, so each imports what is slow insid
 
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from hpcseis import __version__
 from hpcseis.errors import HpcseisError
 
 # Each name is a module of this package with a function `command`.
@@ -25,6 +27,21 @@ COMMANDS = (
 )
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hpcseis {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
     app = typer.Typer(
         help="Turn land seismic shot records into an image, in parallel. Start with: hpcseis demo",
@@ -33,7 +50,7 @@ def main() -> None:
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for name in COMMANDS:
         app.command(name)(import_module(f"hpcseis.cli.{name}").command)
     try:

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
 
+from hpcseis import __version__
 from hpcseis.errors import HpcseisError, Stopped
 from hpcseis.flow.state import LOG, JobStatus
 from hpcseis.parallel.stopwatch import spent
@@ -36,6 +37,7 @@ class Journal:
             self._bar = Progress(name, BarColumn(), TaskProgressColumn(), left, transient=True)
             self._bar.add_task("starting", total=1.0, left="")
             self._bar.start()
+        self.log(f"hpcseis {__version__}")
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:

@@ -1,10 +1,10 @@
 """The report of a run, put together."""
 
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
 
 import numpy as np
 
+from hpcseis import __version__
 from hpcseis.execution.sums import Sums
 from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.state import REPORT, JobStatus
@@ -92,7 +92,7 @@ def write_report(
     facts = [
         ("Finished", state.updated),
         ("Ranks", str(state.ranks)),
-        ("Program", f"hpcseis {version('hpcseis')}, writing images with {collective_io.driver()}"),
+        ("Program", f"hpcseis {__version__}, writing images with {collective_io.driver()}"),
     ]
     text = "\n".join([document.text.rstrip(), *(f"# --set {setting}" for setting in document.settings)])
     times = sorted(state.seconds.items(), key=lambda item: -item[1])

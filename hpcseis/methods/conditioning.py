@@ -34,10 +34,20 @@ def check_corners(corners: Sequence[float], axis: TimeAxis) -> None:
 
 
 def bandpass(samples: np.ndarray, axis: TimeAxis, corners: Sequence[float]) -> np.ndarray:
-    """Zero-phase filter: nothing outside the outer corners (Hz), everything between the inner two.
+    """Keep a band of frequencies, with a zero-phase filter whose flanks are sine-squared.
 
-    The flanks are sine-squared. Corners [0, 0, f3, f4] make a high-cut filter, and an upper pair beyond
-    the Nyquist frequency a low-cut one.
+        gain(f) = sin^2(pi/2 * (f - f1) / (f2 - f1)) from f1 to f2, 1 up to f3, and the mirror image up to f4
+
+    It is Ormsby's trapezoid filter with smooth flanks, which ring less.
+
+    Args:
+        samples: [trace, sample]
+        axis: Their sampling.
+        corners: [f1, f2, f3, f4] in Hz. [0, 0, f3, f4] cuts only high frequencies, and an upper pair beyond
+            the Nyquist frequency only low ones.
+
+    Returns:
+        Filtered samples, as float32.
     """
     check_corners(corners, axis)
     low_cut, low_pass, high_pass, high_cut = corners
@@ -68,10 +78,20 @@ def check_window(window: float, axis: TimeAxis) -> None:
 
 
 def agc(samples: np.ndarray, axis: TimeAxis, window: float) -> np.ndarray:
-    """Automatic gain control: divide each sample by the rms of the `window` seconds around it.
+    """Automatic gain control, the textbook kind with a sliding window.
+
+        out(t) = in(t) / rms of in(t - window / 2 ... t + window / 2)
 
     Samples that are exactly zero (mutes, padding) stay zero and are left out of the rms, so the edge of a
     mute is not brightened.
+
+    Args:
+        samples: [trace, sample]
+        axis: Their sampling.
+        window: The window's whole length, s.
+
+    Returns:
+        Samples of about unit rms, as float32.
     """
     check_window(window, axis)
     samples = np.asarray(samples, np.float32)

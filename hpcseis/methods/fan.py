@@ -68,11 +68,26 @@ def fan_filter(
     origin: tuple[float, float] = (0.0, 0.0),
     least_squares: bool = True,
 ) -> np.ndarray:
-    """One 2D shot or receiver line [trace, sample] without the source noise slower than `max_velocity`.
+    """Remove ground roll and other noise that radiates from the source, from one 2D shot or receiver line.
 
-    Offsets are signed, in any order. Empty and non-finite traces, and gathers too small to filter, come
-    back unchanged. `corner` (Hz) is that of the low-pass filter along the rays, by default from the data;
-    `origin` is the fan's apex (offset, time); `least_squares` fits the estimate in short windows.
+        out = in - inverse_rt(lowpass(rt(in)))
+
+    The radial-trace transform rt samples the gather along x = x0 + p (t - t0), where such noise is nearly
+    constant. Further estimates catch the noise that is aliased in space. After D. C. Henley, "3D or not 3D,
+    that is the question: raypath interferometry in 3D processing", CREWES, 2015.
+
+    Args:
+        samples: [trace, sample]. Empty and non-finite traces, and too small a gather, come back unchanged.
+        offsets: Signed, in any order.
+        axis: The sampling.
+        max_velocity: The fan's fast edge, m/s or ft/s: a little above offset / time at the top of the noise.
+        min_velocity: The fan's slow edge.
+        corner: Of the low-pass filter along the rays, Hz. By default from the data.
+        origin: The fan's apex (x0, t0).
+        least_squares: Fit the estimate to the data in short windows before it is subtracted.
+
+    Returns:
+        Filtered samples, as float32.
     """
     samples, offsets = np.asarray(samples, np.float32), np.asarray(offsets, float)
     if samples.shape != (len(offsets), axis.samples) or not np.isfinite(offsets).all():

@@ -112,10 +112,28 @@ def heal(
     live: ArrayLike | None = None,
     fill: bool = False,
 ) -> np.ndarray:
-    """Heal a gather or section [trace, sample] at signed offsets or other `positions`, in any order.
+    """Wavefront healing: smooth jitter and short gaps out of one line of traces, by Huygens' construction.
 
-    Traces that are not `live` (by default the non-finite ones) have no weight. They come back unchanged
-    or, with `fill`, rebuilt from their neighbours.
+        out[n](t) = sum_k w_k * in[n+k](t - tv_k) / sum_k w_k
+        tv_k = sqrt(tr^2 - (|x[n+k] - x[n]| / velocity)^2),   w_k = tv_k / tr
+
+    The radius tr is the fewest whole samples that reach the outermost neighbour. After D. C. Henley,
+    "Wavefront healing operators for improving reflection coherence", CREWES, 2000.
+
+    Args:
+        samples: A gather or section [trace, sample], in any order.
+        positions: Of each trace along the line, such as signed offsets.
+        axis: Their sampling.
+        velocity: Of the imaginary layer, m/s or ft/s. Start at three times trace spacing / sample interval.
+        points: Traces in each sum, 3 or 5.
+        steps: How often the operator is applied.
+        direction: "up" delays events, and "down" is its mirror image in time.
+        keep_time: Take the mean delay out again. Without it the operator is the published one.
+        live: Which traces have any weight. By default the finite ones.
+        fill: Rebuild the other traces from their neighbours. Without it they come back unchanged.
+
+    Returns:
+        Healed samples, as float32.
     """
     healing = Healing(velocity, points, steps, direction, keep_time, fill)
     samples, positions = np.asarray(samples, np.float32), np.asarray(positions, float)

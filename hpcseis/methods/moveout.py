@@ -103,16 +103,37 @@ class Moveout:
 def nmo(
     traces: Traces, model: VelocityModel, stretch_limit: float = STRETCH_LIMIT
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The corrected, muted samples, and the mute's weights from 0 to 1; both float32 [trace, sample].
+    """Correct for normal moveout, with the traveltime that migration uses.
 
-    `stretch_limit` is the largest ratio of moveout time to zero-offset time; `math.inf` mutes nothing.
+        out(t0) = weight * in(t),   t^2 = t0^2 + s - 2 eta s^2 / (t0^2 + (1 + 2 eta) s),   s = (offset / V)^2
+
+    After T. Alkhalifah and I. Tsvankin, "Velocity analysis for transversely isotropic media", Geophysics 60,
+    1995. Azimuthal anisotropy and converted waves are honoured.
+
+    Args:
+        traces: As recorded.
+        model: The velocity, which is read at each trace's reflection point.
+        stretch_limit: The largest t / t0, to which the weights taper. `math.inf` mutes nothing.
+
+    Returns:
+        The corrected samples, and their weights from 0 to 1; both float32 [trace, sample]. A stack is the sum
+        of the first over the sum of the second.
     """
     moveout = Moveout(traces.headers, traces.axis, model, stretch_limit, traces.mute)
     return moveout.apply(traces.samples), moveout.live
 
 
 def inverse_nmo(traces: Traces, model: VelocityModel, stretch_limit: float = math.inf) -> np.ndarray:
-    """Corrected traces at their recorded times. A `stretch_limit` mutes them first, as `nmo` does."""
+    """Put moveout back: out(t) = in(t0), with the t(t0) of `nmo`.
+
+    Args:
+        traces: Corrected for moveout.
+        model: The velocity with which they were corrected.
+        stretch_limit: Mute them first, as `nmo` does. By default nothing is muted.
+
+    Returns:
+        Samples at their recorded times, as float32 [trace, sample].
+    """
     moveout = Moveout(traces.headers, traces.axis, model, stretch_limit)
     return moveout.undo(traces.samples if stretch_limit == math.inf else traces.samples * moveout.live)
 

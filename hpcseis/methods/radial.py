@@ -29,14 +29,21 @@ _MOST_STEPS = 100_000  # rays side by side; only a wild offset needs more
 
 @dataclass(frozen=True)
 class Rays:
-    """A family of paths through a gather, one for each ray parameter p.
+    """The radial-trace transform: a family of paths through a gather, one for each ray parameter p.
 
-    Until one sample after the origin's time the paths run straight down, so that they cover the top of the
-    gather too. Offsets are signed, in any order and at any spacing.
+        radial(p, t) = gather(origin + p * reach(t), t)
+
+    Make one with `linear` or `snell`. Until one sample after the origin's time the paths run straight down,
+    so that they cover the top of the gather too. Offsets are signed, in any order and at any spacing. After
+    D. C. Henley, "3D or not 3D, that is the question: raypath interferometry in 3D processing", CREWES, 2015.
+
+    Args:
+        reach: [sample], the offset from the origin for each unit of p. It is positive.
+        origin: The offset from which the paths spread.
     """
 
-    reach: np.ndarray  # [sample] offset from the origin per unit of p; positive
-    origin: float = 0.0  # the offset from which the paths spread
+    reach: np.ndarray
+    origin: float = 0.0
 
     @classmethod
     def linear(cls, axis: TimeAxis, origin: tuple[float, float] = (0.0, 0.0)) -> "Rays":

@@ -29,7 +29,7 @@ class Heal(GatherStep):
     examples = 3
 
     velocity: PositiveFloat
-    """Of the imaginary layer (distance a second). High values mix traces; low ones dull the wavelet."""
+    """Velocity of the imaginary layer, m/s or ft/s. High values mix traces; low ones dull the wavelet."""
     points: Literal[3, 5] = 3
     """Traces in the operator. 5 smooths about twice as much in a step."""
     steps: int = Field(1, ge=1, le=100)

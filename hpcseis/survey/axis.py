@@ -7,7 +7,13 @@ import numpy as np
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Evenly spaced samples in seconds. `start` is the recording delay, and may be negative."""
+    """Evenly spaced samples.
+
+    Args:
+        interval: Between samples, s.
+        samples: How many a trace has.
+        start: The time of the first: the recording delay, which may be negative.
+    """
 
     interval: float
     samples: int

@@ -12,10 +12,16 @@ class Canvas:
 
     Bin (i, j) lies i steps along the first axis and j along the second. Its number is `j * shape[0] + i`,
     its crossline i + 1 and its inline j + 1, so a 2D line is one inline.
+
+    Args:
+        origin: The centre (x, y) of the first bin.
+        azimuth: Of the first axis, degrees clockwise from north. The second is 90 degrees to its left.
+        spacing: Between bins, along each axis.
+        shape: How many bins lie along each axis.
     """
 
-    origin: tuple[float, float]  # centre of the first bin
-    azimuth: float  # of the first axis, clockwise from north; the second is 90 degrees to its left
+    origin: tuple[float, float]
+    azimuth: float
     spacing: tuple[float, float]
     shape: tuple[int, int]
 

@@ -75,7 +75,15 @@ def azimuths(headers: np.ndarray) -> np.ndarray:
 
 
 def make_headers(source: ArrayLike, receiver: ArrayLike) -> np.ndarray:
-    """Live headers from positions [trace, (x, y)] or [trace, (x, y, elevation)]; one source may serve all."""
+    """Headers for traces that come from arrays. All are live, and equal positions are one station.
+
+    Args:
+        source: Positions [trace, (x, y)] or [trace, (x, y, elevation)]. One source may serve all traces.
+        receiver: Likewise.
+
+    Returns:
+        A structured array [trace], with one gather for each source.
+    """
     ends = np.broadcast_arrays(np.atleast_2d(source).astype(float), np.atleast_2d(receiver).astype(float))
     headers = np.zeros(len(ends[0]), HEADER)
     headers["index"] = np.arange(len(headers))
@@ -92,12 +100,20 @@ def make_headers(source: ArrayLike, receiver: ArrayLike) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Traces:
-    """Any set of traces on one time axis: a gather, a block or a whole small survey."""
+    """Any set of traces on one time axis: a gather, a block or a whole small survey.
 
-    samples: np.ndarray  # float32 [trace, sample]
-    headers: np.ndarray  # HEADER [trace]
+    Args:
+        samples: float32 [trace, sample]
+        headers: [trace], from `make_headers` or `read_traces`.
+        axis: The sampling.
+        mute: Times [trace, window, (start, end)] in seconds, between which samples are zero and count in no
+            fold. A top mute starts at -inf.
+    """
+
+    samples: np.ndarray
+    headers: np.ndarray
     axis: TimeAxis
-    mute: np.ndarray | None = None  # seconds [trace, window, (start, end)] between which samples stay zero
+    mute: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.headers)

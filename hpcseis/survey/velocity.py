@@ -22,7 +22,12 @@ SOUND = {"m": 340.0, "ft": 1115.0}  # its speed in air at 15 degrees Celsius, by
 
 @dataclass(frozen=True)
 class Profile:
-    """A field that depends on time alone."""
+    """A quantity that depends on time alone: linear between its picks, and constant beyond them.
+
+    Args:
+        times: Rising two-way times, s.
+        values: At each of them.
+    """
 
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -51,9 +56,16 @@ class Orthorhombic:
 
 @dataclass(frozen=True)
 class VelocityModel:
-    """All that a traveltime depends on. Fields are those of P waves, against two-way P time."""
+    """All that a traveltime depends on. Fields are those of P waves, against two-way P time.
+
+    Args:
+        rms: RMS velocity, such as a `Profile`, in the survey's unit per second.
+        eta: The effective anellipticity of Alkhalifah and Tsvankin. By default 0.
+        orthorhombic: The terms that depend on azimuth, as velocity analysis gives them.
+        vp_vs: Given for converted waves, whose receiver leg is a shear leg.
+    """
 
     rms: Field
     eta: Field | None = None
     orthorhombic: Orthorhombic | None = None
-    vp_vs: float | None = None  # given for converted waves, whose receiver leg is a shear leg
+    vp_vs: float | None = None

@@ -12,7 +12,15 @@ from hpcseis.synthetic.survey import SyntheticSurvey
 
 
 def synthetic_survey(preset: str = "line", **changes: Any) -> tuple[Traces, VelocityModel]:
-    """The traces that `hpcseis synth` would write, and their velocity. `changes` are its `--set` keys."""
+    """Model a land survey with a known answer: the traces that `hpcseis synth` would write.
+
+    Args:
+        preset: The design to start from. `hpcseis synth --help` lists them.
+        **changes: Its `--set` keys, such as `noise=0.1`. docs/synthetic.md explains each, and the model.
+
+    Returns:
+        The traces, and their true velocity.
+    """
     try:
         design = presets.preset(preset, **changes)
     except ValidationError as error:

@@ -1,5 +1,6 @@
 """The manual says what the program does: its commands and examples run, and its links lead somewhere."""
 
+import inspect
 import re
 import shlex
 import tomllib
@@ -12,7 +13,8 @@ from hpcseis.job import reference
 from hpcseis.job.document import Document
 from hpcseis.job.job import TABLES, validated
 from hpcseis.steps import step_class
-from tests.support.jobs import hpcseis, read_segy
+from tests.support.jobs import hpcseis, read_segy, write_job
+from tests.support.planes import VELOCITY
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
@@ -87,7 +89,22 @@ def test_the_job_reference_is_current():
 def test_the_api_page_names_exactly_the_public_api():
     named = re.findall(r"^\| `(\w+)", (ROOT / "docs/python-api.md").read_text(encoding="utf-8"), re.M)
     assert sorted(named) == sorted(api.__all__)
-    assert all(getattr(api, name).__doc__ for name in named)
+
+
+@pytest.mark.parametrize("name", sorted(set(api.__all__) - {"InputError"}))
+def test_a_public_docstring_explains_every_parameter(name):
+    value = getattr(api, name)
+    explained = re.findall(r"^ +\**(\w+): ", value.__doc__.partition("Args:")[2], re.M)
+    assert set(inspect.signature(value).parameters) <= set(explained)
+
+
+def test_the_version_is_in_the_log_the_report_and_the_text_header(line, tmp_path, run):
+    run(write_job(tmp_path, [line], [{"op": "stack"}], velocity=VELOCITY))
+    name = f"hpcseis {api.__version__}"
+    assert hpcseis("--version").stdout == name + "\n"
+    assert all(name in (tmp_path / "out" / file).read_text() for file in ("run.log", "report.html"))
+    assert name.upper() in (tmp_path / "out/stack.sgy").read_bytes()[:3200].decode("cp500")
+    assert f"## {api.__version__}" in (ROOT / "docs/upgrading.md").read_text()
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():

@@ -12,8 +12,9 @@ from hpcseis.commands.export import export_partial
 from hpcseis.errors import HpcseisError, InputError, Stopped
 from hpcseis.parallel.mpi import signals
 from hpcseis.parallel.mpi.world import World
+from hpcseis.survey.traces import midpoints
 from tests.support.jobs import hpcseis, read_segy, write_job
-from tests.support.planes import VELOCITY
+from tests.support.planes import VELOCITY, flat_survey
 
 STEPS = [
     {"op": "bandpass", "corners": [4, 8, 60, 80]},
@@ -134,3 +135,31 @@ def test_the_report_holds_the_job_as_text(tmp_path, line, run):
     page = (tmp_path / "out/report.html").read_text()
     assert "&lt;b&gt;$x^$.sgy" in page and "<b>$" not in page
     assert page.count("data:image/png") >= 3 and "checkpoints" in page
+
+
+@pytest.mark.parametrize(
+    ("horizon", "velocity", "reruns"),
+    [
+        (None, "0 2000", False),
+        ("x y", "0 2000", False),
+        ("cdp", "0 2000", True),
+        (None, "5 0 2000\n30 0 2010", True),
+    ],
+)
+def test_the_canvas_reruns_interferometry_only_where_picks_count_its_bins(
+    tmp_path, line, run, horizon, velocity, reruns
+):
+    step = {"op": "interferometry", "iterations": 1, "passes": ["source"], "max_static": 0}
+    (tmp_path / "velocity.txt").write_text(velocity)
+    if horizon:
+        ends = midpoints(np.sort(flat_survey().headers, order=["sx", "gx"])[[0, -1]])
+        places = [f"{x} {y}" for x, y in ends] if horizon == "x y" else ["2", "35"]
+        (tmp_path / "top.txt").write_text(
+            "\n".join([f"{horizon} time", *(f"{place} 0.3" for place in places)])
+        )
+        step["horizons"] = "top.txt"
+    job = write_job(tmp_path, [line], [step, {"op": "stack"}], velocity={"file": "velocity.txt"})
+    run(job)
+    assert redone(run(job, "canvas.spacing=[20, 20]")) == (
+        ["interferometry", "stack"] if reruns else ["stack"]
+    )

@@ -12,7 +12,6 @@ import shutil
 import tempfile
 from contextlib import suppress
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -134,7 +133,7 @@ def store(folder, scratch):
         for names_this_machine in ("run.log", "report.html", "checkpoints/inputs.json", ".lock"):
             (folder / name / "out" / names_this_machine).unlink(missing_ok=True)
     (folder / "values.pickle").write_bytes(pickle.dumps(public_values()))
-    name = STORED / f"release-{version('hpcseis')}"
+    name = STORED / f"release-{hpcseis.__version__}"
     shutil.make_archive(name, "xztar", folder, owner="root", group="root")
     lines = (
         f' "{part}": {{\n'

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from hpcseis.errors import InputError, Stopped
+from hpcseis.methods.migration.adaptive import driver
 from hpcseis.methods.migration.adaptive.in_memory import migrate_adaptive
 from hpcseis.parallel.mpi import signals
 from hpcseis.parallel.workspace import Workspace
-from hpcseis.steps.migrate import adaptive_passes
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import receivers
 from hpcseis.synthetic.presets import preset
@@ -45,8 +45,8 @@ def test_station_writes_its_pilot_and_operators_and_agrees_with_the_array_functi
     assert "null test" in (log := run(adaptive)) and "warning" not in log
     traces = SURVEY.traces()
     expected = migrate_adaptive(traces, CANVAS, uniform(2000.0))
-    assert misfit(result(adaptive, "pilot.sgy"), expected.pilot) < 0.03
-    assert misfit(result(adaptive), expected.image) < 0.05 < misfit(expected.pilot, expected.image)
+    assert misfit(result(adaptive, "pilot.sgy"), expected.pilot) < 1e-4
+    assert misfit(result(adaptive), expected.image) < 1e-4 and misfit(expected.pilot, expected.image) > 0.05
 
     with h5py.File(adaptive.parent / "out" / "operators.h5") as file:
         assert file.attrs["format_version"] == 1
@@ -70,7 +70,7 @@ def test_any_number_of_ranks_gives_one_image(job, run, mode, ranks, split):
 def test_a_run_that_is_stopped_after_every_sweep_loses_nothing(job, run, monkeypatch):
     whole, broken = (job(name, adaptive="station", iterations=3) for name in ("whole", "broken"))
     run(whole)
-    sweep, correlate, seen, blocks = Workspace.sweep, adaptive_passes.correlate, set(), []
+    sweep, correlate, seen, blocks = Workspace.sweep, driver.correlate, set(), []
 
     def sweep_then_stop(space, name, *rest, **keys):
         sums = sweep(space, name, *rest, **keys)
@@ -86,7 +86,7 @@ def test_a_run_that_is_stopped_after_every_sweep_loses_nothing(job, run, monkeyp
         return correlate(traces, *rest)
 
     monkeypatch.setattr(Workspace, "sweep", sweep_then_stop)
-    monkeypatch.setattr(adaptive_passes, "correlate", correlate_then_ask_to_stop)
+    monkeypatch.setattr(driver, "correlate", correlate_then_ask_to_stop)
     for _ in range(60):
         try:
             log = run(broken)

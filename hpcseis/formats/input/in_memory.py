@@ -15,9 +15,13 @@ from hpcseis.survey.traces import Traces
 
 
 def read_traces(*files: str | PathLike[str], **options: Any) -> Traces:
-    """All traces of some SEG-Y or SU files, in their order, read as a job reads them.
+    """All traces of some files, in their order, read as a job reads them.
 
-    `options` are the keys of a job's [input] table. What a job would log about the files is a warning here.
+    What a job would log about the files is a Python warning here.
+
+    Args:
+        *files: Paths or patterns, such as "shots/*.sgy".
+        **options: The keys of a job's [input] table, which `hpcseis steps input` lists.
     """
     try:
         chosen = InputOptions.model_validate({"files": files, **options})

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcseis import __version__
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import State, Traces, midpoints
@@ -103,7 +104,7 @@ def file_header(
 
     unit = units.upper() if depth else "S"
     cards = [
-        f"HPCSEIS {'SHOTS' if canvas is None else 'IMAGE'} FORMAT {FORMAT_VERSION}",
+        f"HPCSEIS {'SHOTS' if canvas is None else 'IMAGE'} FORMAT {FORMAT_VERSION}, BY HPCSEIS {__version__}",
         DEPTH_MARK + f", INTERVAL WORD IN 0.001 {unit}" if depth else "VERTICAL AXIS: TIME",
         f"{axis.samples} SAMPLES, EVERY {axis.interval:.9g} {unit} FROM {axis.start:.9g} {unit}",
         f"DISTANCES IN {'FEET' if units == 'ft' else 'METRES'}, COORDINATE SCALAR AT BYTE 71",

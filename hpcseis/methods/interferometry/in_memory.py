@@ -33,10 +33,23 @@ class Corrected:
 def interferometry(
     traces: Traces, model: VelocityModel, horizons: Sequence[Horizon] = (), **settings: Any
 ) -> Corrected:
-    """Remove near-surface effects that depend on station, raypath and azimuth from traces without NMO.
+    """Raypath interferometry: remove near-surface effects that depend on station, raypath and azimuth.
 
-    `settings` are the keys of the job step, such as `flow="published"` or `gate=(0.4, 2.0)`. The traces
-    come back in their own order, with their own headers.
+        function(station, raypath, azimuth) = taper * (sum of correlations of its traces with a pilot)^power
+
+    Each trace is filtered to undo the functions of its source and its receiver. After D. C. Henley, "3D or
+    not 3D, that is the question: raypath interferometry in 3D processing", CREWES, 2015.
+
+    Args:
+        traces: Without NMO.
+        model: The velocity for NMO and for the raypaths.
+        horizons: On which the traces are flattened while the pilot is made. The default pilot needs none.
+        **settings: The keys of the job step, such as `flow="published"` or `gate=(0.4, 2.0)`.
+            `hpcseis steps interferometry` explains each.
+
+    Returns:
+        `.traces` in their own order, with their own headers; the `.functions`; and `.semblance` and
+        `.held_out_semblance`, of the input and after each iteration.
     """
     try:
         chosen = Settings(**settings)
