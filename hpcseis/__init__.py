@@ -28,7 +28,7 @@ _HOMES = {
     "migrate_adaptive": "methods.migration.adaptive.in_memory",
     "natural_canvas": "survey.in_memory",
     "nmo": "methods.moveout",
-    "pick_velocity": "methods.velocity.picking",
+    "pick_velocity": "methods.velocity.driver",
     "read_traces": "formats.input.in_memory",
     "residual_statics": "methods.statics.driver",
     "synthetic_survey": "synthetic.in_memory",

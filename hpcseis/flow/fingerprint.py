@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from xxhash import xxh3_128, xxh3_128_hexdigest
 
 from hpcseis.errors import InputError
@@ -14,10 +15,13 @@ from hpcseis.execution.communicator import share
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.disk.text import read_bytes
 from hpcseis.job.job import Job
+from hpcseis.methods.velocity.stated import carried_fields, carried_numbers
 from hpcseis.options import Options
 from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.steps.base import Written
+from hpcseis.survey.lateral import LateralField
+from hpcseis.survey.velocity import Field, Profile, VelocityModel
 
 Stamps = dict[Path, list[int]]
 
@@ -55,6 +59,22 @@ def essence(value: Any, contents: Mapping[Path, str]) -> Any:
     if isinstance(value, list | tuple):
         return [essence(part, contents) for part in value]
     return contents.get(value, value.name) if isinstance(value, Path) else value
+
+
+def stated_moveout(model: VelocityModel | None) -> dict[str, Any]:
+    """What a model says beyond its RMS velocity, which a step that picks velocities takes over."""
+    if model is None:
+        return {}
+    # The slow velocity is kept in its ratio to the fast one.
+    fields = carried_fields(model) | ({"velocity": model.rms} if model.orthorhombic else {})
+    return carried_numbers(model) | {name: _field_digest(field) for name, field in fields.items()}
+
+
+def _field_digest(field: Field) -> str:
+    assert isinstance(field, Profile | LateralField)
+    points = field.places.points if isinstance(field, LateralField) else ()
+    parts = (np.asarray(part, float).tobytes() for part in (points, field.times, field.values))
+    return xxh3_128_hexdigest(b"".join(parts))
 
 
 def stamp(path: Path) -> list[int]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import Communicator
-from hpcseis.flow.fingerprint import digest, essence, inputs_of, paths_in
+from hpcseis.flow.fingerprint import digest, essence, inputs_of, paths_in, stated_moveout
 from hpcseis.flow.state import CHECKPOINTS, OWN_FILES
 from hpcseis.formats.input.dataset import read_survey
 from hpcseis.formats.picks.places import Locator
@@ -98,6 +98,7 @@ class Pipeline:
             more = {
                 "revision": revision > 1 and revision,
                 "tables": {name: prints[maker] for name, maker in task.makers.items()},
+                "moveout": task.step.supplies_velocity and stated_moveout(self.setup.model),
             }
             return digest(
                 prints[task.parent] if task.parent else source,
@@ -218,7 +219,7 @@ def _tasks(job: Job, whole: Setup) -> Iterator[Task]:
         parent = latest if step.on_images else traces
         setup = replace(
             parent.step.after(parent.setup),
-            model=model if step.uses_velocity else None,
+            model=model if step.uses_velocity else whole.model if step.supplies_velocity else None,
             grid=whole.grid if step.uses_canvas else None,
         )
         made = step.tables_made(makers)

@@ -54,7 +54,7 @@ class Step(Options):
     uses_canvas: ClassVar[bool] = False  # then `setup` has it
     on_images: ClassVar[bool] = False  # after `stack` or `migrate` it works on the image
     changes_data: ClassVar[bool] = True  # otherwise later steps take this step's input
-    supplies_velocity: ClassVar[bool] = False  # see SurveyStep.supplied_velocity
+    supplies_velocity: ClassVar[bool] = False  # see SurveyStep.supplied_velocity; `setup` has the job's own
     ffts: ClassVar[float] = 3.0  # rough cost, in forward and inverse FFTs of each trace
 
     def check(self, setup: Setup) -> None:

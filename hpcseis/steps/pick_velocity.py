@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from hpcseis.errors import InputError
-from hpcseis.execution.sums import Sums
 from hpcseis.formats.hdf5.checkpoint_file import Values
 from hpcseis.formats.picks.velocity_text import format_picks
 from hpcseis.methods.spectrum import Band
-from hpcseis.methods.velocity.picking import PickedVelocity, model_of, pick
-from hpcseis.methods.velocity.semblance import MOST_TRACES, STRETCH_LIMIT, Scan, Spectrum, Supergathers
+from hpcseis.methods.velocity.driver import Spectra, scan_survey
+from hpcseis.methods.velocity.picking import PickedVelocity, model_of
+from hpcseis.methods.velocity.semblance import STRETCH_LIMIT, Scan, Supergathers
+from hpcseis.methods.velocity.stated import carried_fields, carried_numbers
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import velocity as pictures
 from hpcseis.report.content import Section
@@ -19,17 +19,15 @@ from hpcseis.report.velocity_panels import semblance_panels
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
-from hpcseis.survey.traces import State
 from hpcseis.survey.velocity import VelocityModel
-
-_HEADERS = 100_000  # read at once
 
 
 class PickVelocity(SurveyStep):
     """Pick RMS velocities automatically on the semblance of supergathers, and use them in all later steps.
 
-    The picks are smooth, isotropic and give a positive interval velocity. They replace the job's
-    [velocity] table from here on. The traces stay as they are.
+    The picks are smooth and give a positive interval velocity. They replace the RMS velocity of the job's
+    [velocity] table from here on. Its eta, azimuthal terms and vp_vs shape the scan, and stay in force.
+    The traces stay as they are.
     """
 
     changes_data = False
@@ -61,72 +59,45 @@ class PickVelocity(SurveyStep):
         return 1000 * setup.axis.samples * len(self._supergathers(setup).centres)
 
     def _supergathers(self, setup: Setup) -> Supergathers:
-        return Supergathers.spread_over(setup.geometry, self.spacing)
+        return Supergathers.spread_over(setup.geometry, self.spacing, setup.model)
 
     def _scan(self, setup: Setup, band: Band) -> Scan:
         geometry, limits = setup.geometry, (self.min_velocity, self.max_velocity)
-        return Scan(setup.axis, band, geometry.max_offset, geometry.units, limits, self.stretch_limit)
+        far, units = geometry.max_offset, geometry.units
+        return Scan(setup.axis, band, far, units, limits, self.stretch_limit, setup.model)
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
         setup = stage.setup
         supergathers, scan = self._supergathers(setup), self._scan(setup, stage.band)
-        members = _members(stage, traces, supergathers)
-        shape = len(members), len(scan.times), len(scan.velocities)
-        panels = stage.rows("spectra", {"support": (shape, np.float16), "about": ((len(members), 4), float)})
-
-        def analyse(number: int, sums: Sums) -> None:
-            spectrum = scan.spectrum(traces.take(members[number]))
-            panels.write("support", number, spectrum.support[None])
-            panels.write("about", number, np.array([[*spectrum.point, spectrum.traces, spectrum.far]]))
-
-        stage.sweep("scan", np.array([len(rows) for rows in members]), analyse, [panels], share=0.7)
+        spectra = scan_survey(stage, traces, supergathers, scan)
         picked: list[PickedVelocity] = []  # on rank 0, which draws it
 
         def pick_all() -> Values:
-            pairs = zip(*(panels.read(name, 0, len(members)) for name in ("about", "support")), strict=True)
-            picked.append(
-                pick([Spectrum(each[:2], int(each[2]), each[3], panel) for each, panel in pairs], scan)
-            )
+            picked.append(spectra.pick())
             # Rounded as in the file, so that a job that reads the file makes the same image.
-            points, times, values = picked[0].points, picked[0].times, picked[0].values
+            points, times, values = picked[0].points, picked[0].p_times, picked[0].values
             return {"points": points.round(2), "times": times.round(6), "values": values.round(2)}
 
         values = stage.world.on_leader(pick_all)
+        model = self.supplied_velocity(values, setup)
 
         def write(path: Path) -> None:
-            points = values["points"] if len(values["points"]) > 1 else None
-            table = format_picks(points, values["times"], values["values"], setup.geometry.units)
+            points, times = values["points"], values["times"]
+            columns = {"velocity": values["values"]}
+            columns |= {name: field.at(points, times) for name, field in carried_fields(model).items()}
+            places = points if len(points) > 1 else None
+            table = format_picks(places, times, columns, setup.geometry.units, carried_numbers(model))
             path.write_text(table, encoding="utf-8")
 
         stage.export_file(self.file, write)
-        model = self.supplied_velocity(values, setup)
-        return Result(lambda: _describe(picked[0], supergathers, model, setup), values=values)
+        return Result(lambda: _describe(picked[0], spectra, supergathers, model, setup), values=values)
 
     def supplied_velocity(self, values: Values, setup: Setup) -> VelocityModel:
-        return model_of(values["points"], values["times"], values["values"], setup.geometry)
-
-
-def _members(stage: Stage, traces: TraceStore, supergathers: Supergathers) -> list[np.ndarray]:
-    """The rows of each supergather that has any. They are a small part of the survey, so none is moved."""
-
-    def find(unit: int, sums: Sums) -> None:
-        first = unit * _HEADERS
-        headers = traces.headers(first, min(first + _HEADERS, len(traces)))
-        location = supergathers.location_of(headers)
-        rows = np.flatnonzero((location >= 0) & (headers["state"] == State.LIVE))
-        sums.keep(str(unit), np.array([first + rows, location[rows]]))
-
-    units = -(-len(traces) // _HEADERS)
-    found = stage.sweep("members", np.ones(units), find, share=0.1)
-    rows, location = np.hstack([found[str(unit)] for unit in range(units)])
-    if not len(rows):
-        raise InputError("no supergather holds a live trace", "`hpcseis scan` says why traces are left out")
-    members = [rows[location == each] for each in np.unique(location)]
-    return [each[:: -(-len(each) // MOST_TRACES)] for each in members]
+        return model_of(values["points"], values["times"], values["values"], setup.geometry, setup.model)
 
 
 def _describe(
-    picked: PickedVelocity, supergathers: Supergathers, model: VelocityModel, setup: Setup
+    picked: PickedVelocity, spectra: Spectra, supergathers: Supergathers, model: VelocityModel, setup: Setup
 ) -> Section:
     geometry, peaks, unit = setup.geometry, picked.trend_peaks, f"{setup.geometry.units}/s"
     sizes, scan = [each.traces for each in picked.spectra], picked.scan
@@ -136,6 +107,8 @@ def _describe(
         ("Peaks found", f"{len(peaks.times)}, from {peaks.times[0]:.3g} to {peaks.times[-1]:.3g} s"),
         ("Automatic picks", f"{picked.values.min():.0f} to {picked.values.max():.0f} {unit}"),
     ]
+    if carried := [*carried_fields(model), *carried_numbers(model)]:
+        facts.append(("Kept as the job states them", ", ".join(carried)))
     section = Section("", facts, figures=[semblance_panels(picked, geometry.units)])
     if model.rms.lateral:
         section.figures.append(
@@ -143,9 +116,5 @@ def _describe(
         )
     if np.isinf(supergathers.radius):
         section.warnings.append("there are no midpoint gathers to speak of, so the picks assume flat layers")
-    if peaks.errors.min() > 0.05:
-        section.warnings.append(
-            f"even the clearest reflection leaves the velocity uncertain by {peaks.errors.min():.0%}: "
-            "look at the panels, and filter first or give your own velocities"
-        )
+    section.warnings += spectra.doubts(picked)
     return section

@@ -1,7 +1,7 @@
 """Velocity and eta picks in text: tables, Seismic Unix parameters and keyed blocks."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -153,11 +153,24 @@ def _keyed(path: Path, text: str) -> TextTable:
     return _table(path, rows)
 
 
-def format_picks(points: np.ndarray | None, times: np.ndarray, values: np.ndarray, units: str) -> str:
-    """A table of automatic picks [place, time] that `read_picks` reads back without any setting."""
-    place = "" if points is None else f"x({units}) y({units}) "
-    lines = ["# Automatic semblance picks, hpcseis velocity table 1", f"# {place}time(s) velocity({units}/s)"]
-    for number, function in enumerate(values):
+def format_picks(
+    points: np.ndarray | None,
+    times: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    units: str,
+    keys: Mapping[str, float],
+) -> str:
+    """A table of automatic picks that `read_picks` reads back.
+
+    `columns` are [place, time] by their names in QUANTITIES. `keys` of [velocity] go into a comment.
+    """
+    speeds = [not name.startswith("eta") for name in columns]
+    names = [f"{name}({units}/s)" if speed else name for name, speed in zip(columns, speeds, strict=True)]
+    lines = ["# Automatic semblance picks, hpcseis velocity table 1"]
+    lines += [f"# A job that names this file also needs {key} = {value:g}" for key, value in keys.items()]
+    lines += [f"# {'' if points is None else f'x({units}) y({units}) '}time(s) {' '.join(names)}"]
+    cells = " ".join("{:.2f}" if speed else "{:.5f}" for speed in speeds)
+    for number, rows in enumerate(np.stack(np.broadcast_arrays(*columns.values()), axis=-1)):
         place = "" if points is None else "{:.2f} {:.2f} ".format(*points[number])
-        lines += [f"{place}{time:.6f} {value:.2f}" for time, value in zip(times, function, strict=True)]
+        lines += [f"{place}{time:.6f} {cells.format(*row)}" for time, row in zip(times, rows, strict=True)]
     return "\n".join(lines) + "\n"

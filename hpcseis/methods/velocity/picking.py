@@ -17,12 +17,11 @@ from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
-from hpcseis.methods.quality import usable
-from hpcseis.methods.spectrum import Band
-from hpcseis.methods.velocity.semblance import STEP, Scan, Spectrum, Supergathers
+from hpcseis.methods.traveltime import p_times
+from hpcseis.methods.velocity.semblance import STEP, Scan, Spectrum
+from hpcseis.methods.velocity.stated import with_picks
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.lateral import LateralField, Places
-from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import Profile, VelocityModel
 
 _SLOPES = (-0.25, 3.0)  # d ln V / d ln t: interval velocities from 0.7 to 2.6 times the RMS velocity
@@ -56,19 +55,31 @@ class PickedVelocity:
     trend: np.ndarray
     trend_peaks: Peaks
     mean: np.ndarray  # of the spectra
+    chance: float  # the support that noise reaches in that mean
     scan: Scan
 
     @property
     def points(self) -> np.ndarray:
         return np.array([spectrum.point for spectrum in self.spectra])
 
+    @property
+    def p_times(self) -> np.ndarray:
+        """`times` as the two-way P times against which a model is given. Only converted waves differ."""
+        return self.times if self.scan.stated is None else p_times(self.scan.stated, self.times)
 
-def model_of(points: np.ndarray, times: np.ndarray, values: np.ndarray, geometry: Geometry) -> VelocityModel:
-    """The model of functions [location, time] at map points [location, 2]."""
+
+def model_of(
+    points: np.ndarray,
+    times: np.ndarray,
+    values: np.ndarray,
+    geometry: Geometry,
+    stated: VelocityModel | None,
+) -> VelocityModel:
+    """The model of functions [location, time] at map points [location, 2], with the rest as `stated`."""
     if len(values) == 1:
-        return VelocityModel(Profile(tuple(times.tolist()), tuple(values[0].tolist())))
+        return with_picks(stated, Profile(tuple(times.tolist()), tuple(values[0].tolist())))
     direction = geometry.canvas().axes[0] if geometry.dimensions == 2 else None
-    return VelocityModel(LateralField(Places(points, direction), times, values))
+    return with_picks(stated, LateralField(Places(points, direction), times, values))
 
 
 def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
@@ -101,7 +112,7 @@ def pick(spectra: Sequence[Spectrum], scan: Scan) -> PickedVelocity:
         trend = dix.fit(_pool([found] + [dix.on_trend(each, trend, freedom) for each in peaks]))
     values = np.array([dix.rms(dix.fit(each, trend, freedom), dix.times) for each in peaks])
     return PickedVelocity(
-        list(spectra), dix.times, values, peaks, dix.rms(trend, dix.times), found, mean, scan
+        list(spectra), dix.times, values, peaks, dix.rms(trend, dix.times), found, mean, chance, scan
     )
 
 
@@ -219,18 +230,3 @@ class _Dix:
             wanted = np.concatenate([trust * misfit / peaks.errors, prior @ (start - unknowns)])
             unknowns += np.linalg.solve(system.T @ system, system.T @ wanted).clip(-0.3, 0.3)
         return unknowns[:-1]
-
-
-def pick_traces(traces: Traces, geometry: Geometry) -> PickedVelocity:
-    """Form the supergathers of traces in memory, scan them and pick them."""
-    live = usable(traces)
-    scan = Scan(live.axis, Band.of(live.samples, live.axis.interval), geometry.max_offset, geometry.units)
-    location = Supergathers.spread_over(geometry).location_of(live.headers)
-    return pick([scan.spectrum(live[location == each]) for each in np.unique(location[location >= 0])], scan)
-
-
-def pick_velocity(traces: Traces, units: str = "m") -> VelocityModel:
-    """Pick RMS velocities automatically on traces without NMO, in memory. `units` is "m" or "ft"."""
-    geometry = Geometry.of(traces.headers, units)
-    picked = pick_traces(traces, geometry)
-    return model_of(picked.points, picked.times, picked.values, geometry)

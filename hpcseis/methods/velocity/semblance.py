@@ -10,6 +10,9 @@ for the n classes that the stretch mute leaves. Products within a class are left
 and first breaks agree with themselves at one offset, whatever the velocity. A panel holds
 (n - 1) * semblance, the *support*: a low velocity that leaves only a few near offsets cannot outscore a
 reflection that lines up across the spread.
+
+Where a job states eta, azimuthal anisotropy or converted waves, the traveltime of `methods/traveltime.py`
+takes the place of the hyperbola. V is then the P velocity along the fast axis.
 """
 
 import math
@@ -20,14 +23,18 @@ from scipy import fft, ndimage
 from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
-from hpcseis.methods import spectrum
+from hpcseis.methods import spectrum, traveltime
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.kernels.jit import kernel
+from hpcseis.methods.moveout import reflection_points
 from hpcseis.methods.spectrum import Band
+from hpcseis.methods.velocity.stated import beyond_hyperbola
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.mute import covers
 from hpcseis.survey.traces import Traces, midpoints, receivers, sources
+from hpcseis.survey.velocity import VelocityModel
 
 STEP = 0.01  # between trial velocities, in their logarithm
 STRETCH_LIMIT = 1.4
@@ -47,9 +54,12 @@ class Supergathers:
     centres: np.ndarray  # [location, (x, y)], along the canvas's axes
     radius: float
     canvas: Canvas
+    stated: VelocityModel | None = None  # converted waves are gathered at their conversion points
 
     @classmethod
-    def spread_over(cls, geometry: Geometry, spacing: float | None = None) -> "Supergathers":
+    def spread_over(
+        cls, geometry: Geometry, spacing: float | None = None, stated: VelocityModel | None = None
+    ) -> "Supergathers":
         """A lattice over the midpoints, clear of the edges, where offsets are short.
 
         A few shots, or shots without coordinates, are analysed whole, as if the layers were flat.
@@ -57,7 +67,7 @@ class Supergathers:
         if not geometry.has_coordinates or min(len(geometry.sources), len(geometry.receivers)) < 6:
             return cls(np.zeros((1, 2)), np.inf, Canvas((0.0, 0.0), 90.0, (1.0, 1.0), (1, 1)))
         canvas, line, traces = geometry.canvas(), geometry.dimensions == 2, geometry.gather_sizes.sum()
-        points = _on_canvas(geometry.sample, canvas)
+        points = _on_canvas(geometry.sample, canvas, stated)
         far = float(np.percentile(offsets_of(geometry.sample), 95)) or geometry.max_offset
         edge = 15 if np.ptp(points, axis=0).max() < 4 * far else 5  # per cent of the midpoints
         low, high = np.percentile(points, [edge, 100 - edge], axis=0)
@@ -77,16 +87,21 @@ class Supergathers:
         tree, near = KDTree(points), min(len(points), 100)
         reach = np.median(tree.query(points[::10], [near])[0])
         radius = reach * (_WANTED * len(points) / (near * traces)) ** (1 if line else 0.5)
-        return cls(centres, max(min(radius, 0.1 * far), 2.1 * max(canvas.spacing[: 2 - line])), canvas)
+        radius = max(min(radius, 0.1 * far), 2.1 * max(canvas.spacing[: 2 - line]))
+        return cls(centres, radius, canvas, stated)
 
     def location_of(self, headers: np.ndarray) -> np.ndarray:
         """The supergather of each trace, or -1."""
-        distance, nearest = KDTree(self.centres).query(_on_canvas(headers, self.canvas))
+        distance, nearest = KDTree(self.centres).query(_on_canvas(headers, self.canvas, self.stated))
         return np.where(distance <= self.radius, nearest, -1)
 
 
-def _on_canvas(headers: np.ndarray, canvas: Canvas) -> np.ndarray:
-    return canvas.to_local(midpoints(headers)) * [1, canvas.shape[1] > 1]
+def _points(headers: np.ndarray, stated: VelocityModel | None) -> np.ndarray:
+    return midpoints(headers) if stated is None else reflection_points(headers, stated)
+
+
+def _on_canvas(headers: np.ndarray, canvas: Canvas, stated: VelocityModel | None) -> np.ndarray:
+    return canvas.to_local(_points(headers, stated)) * [1, canvas.shape[1] > 1]
 
 
 def offsets_of(headers: np.ndarray) -> np.ndarray:
@@ -114,8 +129,13 @@ class Scan:
         units: str,
         limits: tuple[float | None, float | None] = (None, None),
         stretch_limit: float = STRETCH_LIMIT,
+        stated: VelocityModel | None = None,
     ) -> None:
-        """`far` is the survey's largest offset, and `limits` override the range of velocities."""
+        """`far` is the survey's largest offset, and `limits` override the range of velocities.
+
+        `stated` gives all of the moveout but the RMS velocity.
+        """
+        self.stated = beyond_hyperbola(stated)
         # Ground roll may set the peak of the spectrum far below the reflections.
         self.period = 1 / float(np.clip(band.high / 3, band.peak, 2.5 * band.peak))
         self._top = min(band.high, 2.2 / self.period)
@@ -142,26 +162,43 @@ class Scan:
         order = np.lexsort([*sources(headers).T, *receivers(headers).T, offsets])
         order = order[:: -(-len(order) // MOST_TRACES)]
         offsets = offsets[order]
-        samples, interval = self._balanced(gather.samples[order], gather.axis)
+        samples, interval = self.balanced(gather[order])
         # Classes of equal count, but traces of one offset are never parted.
         ranks = np.searchsorted(offsets, offsets - offsets[-1] / (8 * _CLASSES))
         classes = np.unique(ranks * _CLASSES // len(offsets), return_inverse=True)[1]
         starts = np.searchsorted(classes, np.arange(classes[-1] + 2))
         times = (self._fine.times / interval).astype(np.float32)
         lateral = np.outer(1 / (self.velocities * interval), offsets).astype(np.float32)
+        point = _points(headers, self.stated).mean(axis=0)
+        shape, vp_vs = self._stated_moveout(headers[order], point)
         sums = np.zeros((2, len(self.velocities), len(times)), np.float32)
-        _scan(samples, starts, lateral, times, gather.axis.start / interval, self.stretch_limit, sums)
+        start = gather.axis.start / interval
+        _scan(samples, starts, lateral, times, start, self.stretch_limit, shape, vp_vs, sums)
         excess = ndimage.gaussian_filter1d(sums[0] ** 2 - sums[1], 0.25 * 2 * _FINE)
         # The longer mean keeps the centre of a wavelet above its flanks, which line up just as well.
         energy = ndimage.gaussian_filter1d(sums[1], 0.25 * 2 * _FINE)
         energy = 0.5 * energy + 0.5 * ndimage.gaussian_filter1d(sums[1], 1.5 * 2 * _FINE)
         support = excess / (energy + 0.02 * energy.mean() + 1e-30)
         panel = np.ascontiguousarray(support[:, _FINE // 2 :: _FINE].T)
-        return Spectrum(midpoints(headers).mean(axis=0), len(headers), float(offsets[-1]), panel)
+        return Spectrum(point, len(headers), float(offsets[-1]), panel)
 
-    def _balanced(self, samples: np.ndarray, axis: TimeAxis) -> tuple[np.ndarray, float]:
-        """Traces evened out in time and frequency, finely enough sampled to be read linearly."""
-        samples = _level(samples, 10 * self.period / axis.interval, 1e-5)
+    def _stated_moveout(self, headers: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, float]:
+        """(Fast velocity / velocity along the trace)^2 and eta as [trace, 2, time], and Vp/Vs.
+
+        The array is empty where moveout is a hyperbola.
+        """
+        if self.stated is None:
+            return np.empty((0, 2, 0), np.float32), 1.0
+        medium = traveltime.sample_medium(self.stated, point[None], self._fine.times)
+        rows, (east, north) = medium.table[0], (receivers(headers) - sources(headers)).T[..., None]
+        sine2 = traveltime.off_axis(east, north, medium.fast_east, medium.fast_north)
+        slowness2, eta = traveltime.at_azimuth(sine2, *rows[traveltime.SLOWNESS2 :])
+        return np.stack([slowness2 / rows[traveltime.SLOWNESS2], eta], 1).astype(np.float32), medium.vp_vs
+
+    def balanced(self, gather: Traces) -> tuple[np.ndarray, float]:
+        """Traces evened out in time and frequency, and their interval: fine enough to be read linearly."""
+        axis = gather.axis
+        samples = _level(gather.samples, 10 * self.period / axis.interval, 1e-5)
         smoothing = max(1, axis.samples * axis.interval / (16 * self.period))
         power = ndimage.gaussian_filter1d(spectrum.power(samples), smoothing)
         size = fft.next_fast_len(axis.samples + int(4 * self.period / axis.interval), real=True)
@@ -174,7 +211,10 @@ class Scan:
         interval = axis.interval * size / fine
         dense = fft.irfft(fft.rfft(samples, size) * weights.astype(np.float32), fine)
         count = int((axis.samples - 1) * axis.interval / interval) + 1
-        return _level(dense[:, :count], 5 * self.period / interval, 3e-3), interval
+        dense = dense[:, :count]
+        if gather.mute is not None:
+            dense[covers(gather.mute, axis.start + interval * np.arange(count))] = 0
+        return _level(dense, 5 * self.period / interval, 3e-3), interval
 
 
 def _level(samples: np.ndarray, window: float, floor: float) -> np.ndarray:
@@ -197,9 +237,14 @@ def _scan(
     times: np.ndarray,
     start: float,
     limit: float,
+    shape: np.ndarray,
+    vp_vs: float,
     sums: np.ndarray,
 ) -> None:
-    """Add each class of traces to `sums[0]`, and its square to `sums[1]`. Times are counted in samples."""
+    """Add each class of traces to `sums[0]`, and its square to `sums[1]`. Times are counted in samples.
+
+    `lateral` is offset / velocity [trial, trace], and `shape` is that of `Scan._stated_moveout`.
+    """
     count, last = len(times), np.float32(samples.shape[1] - 1)
     step, slope = times[1] - times[0], math.sqrt(limit * limit - 1)
     stack, positions = np.empty(count, np.float32), np.empty(count, np.float32)
@@ -209,9 +254,19 @@ def _scan(
                 stack[k] = 0
             for row in range(starts[group], starts[group + 1]):
                 trace, across = samples[row], lateral[trial, row]
-                first = max(0, int((across / slope - times[0]) / step + 1))
-                for k in range(first, count):
-                    positions[k] = math.sqrt(times[k] * times[k] + across * across) - np.float32(start)
+                if len(shape):
+                    first = 0
+                    for k in range(count):
+                        time = traveltime.moveout_time(
+                            times[k] / (1 + vp_vs), across * across, shape[row, 0, k], shape[row, 1, k], vp_vs
+                        )
+                        positions[k] = time - start
+                    while first < count and positions[first] + start > limit * times[first]:
+                        first += 1
+                else:
+                    first = max(0, int((across / slope - times[0]) / step + 1))
+                    for k in range(first, count):
+                        positions[k] = math.sqrt(times[k] * times[k] + across * across) - np.float32(start)
                 for k in range(first, count):
                     if positions[k] >= last:
                         break

@@ -11,7 +11,11 @@ from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.picks.velocity_options import VelocityOptions
 from hpcseis.methods.conditioning import agc, bandpass
 from hpcseis.methods.moveout import nmo
-from hpcseis.methods.velocity.picking import pick_velocity
+from hpcseis.methods.spectrum import Band
+from hpcseis.methods.velocity.driver import pick_velocity, scan_traces
+from hpcseis.methods.velocity.semblance import Scan
+from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.mute import window
 from hpcseis.survey.traces import State, Traces, midpoints
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey
@@ -136,3 +140,32 @@ def test_field_lines_stack_as_well_as_with_their_own_velocities(field_data, name
 
     own, _ = VelocityOptions(file=(field_data / name).with_name("velocity.txt")).load(geometry, None, axis)
     assert coherent_power(pick_velocity(traces, geometry.units)) > 0.95 * coherent_power(own)
+
+
+def test_a_mute_survives_the_scans_own_filter():
+    traces = layered(line(400, 400))
+    muted = replace(traces, mute=window(-np.inf, np.full(len(traces), 0.5))).with_samples(traces.samples)
+    samples, interval = Scan(AXIS, Band(10, 30, 60), 400, "m").balanced(muted)
+    edge = int(0.5 / interval)
+    assert not samples[:, 1:edge].any() and samples[:, edge + 2].all()
+
+
+def doubts(traces):
+    spectra = scan_traces(traces, Geometry.of(traces.headers))
+    return "".join(spectra.doubts(spectra.pick()))
+
+
+def test_picks_on_guided_waves_are_doubted_and_those_on_reflections_are_not():
+    headers = line(1000, 500)
+    ringing = ricker(headers["offset"][:, None] / 2000 + np.array([0.1, 0.17, 0.24]), AXIS, 15)
+    assert "following noise: straight lines" in doubts(
+        Traces(ringing + noise_like(ringing, 0.5), headers, AXIS)
+    )
+    assert not doubts(layered(line(1500, 1000)))
+
+
+@pytest.mark.parametrize(("corners", "doubted"), [((12, 19, 73, 97), True), ((60, 90, 220, 300), False)])
+def test_hammer_picks_are_doubted_where_the_band_misses_the_reflections(field_data, corners, doubted):
+    traces = read_survey(InputOptions(files=[field_data / "soda-lakes/soda_lakes.sgy"]))[0].read()
+    filtered = agc(bandpass(traces.samples, traces.axis, corners), traces.axis, 0.1)
+    assert ("following noise" in doubts(traces.with_samples(filtered))) == doubted
