@@ -11,11 +11,12 @@ import numpy as np
 
 from hpcseis.errors import HpcseisError, InputError, Stopped
 from hpcseis.flow.journal import Journal
-from hpcseis.formats.disk import atomic
+from hpcseis.formats.disk import atomic, client_cache, shared
 from hpcseis.formats.segy import segy_out
 from hpcseis.parallel.export import Encode, export
 from hpcseis.parallel.mpi import lock
 from hpcseis.parallel.mpi.world import World
+from hpcseis.parallel.same_view import require_one_folder
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.survey import SyntheticSurvey
@@ -56,6 +57,7 @@ def synthesise(
     texts = {VELOCITY: _velocity(survey), JOB: job_text(survey, MARK, "out", '[[step]]\nop = "migrate"\n')}
     record, total = segy_out.record_bytes(survey.axis), sum(product.traces for product in products)
 
+    require_one_folder(world, directory)
     with ExitStack() as held:
 
         def prepare() -> dict[str, Path]:
@@ -64,13 +66,14 @@ def synthesise(
                 held.enter_context(lock.hold(directory))
             except InputError as error:
                 raise InputError(error.cause, "name another folder", file=directory) from None
+            shared.remove_leftovers(directory)
             if (free := shutil.disk_usage(directory).free) < total * record:
                 cause = f"the survey needs {total * record / 1e6:,.0f} MB, and {free / 1e6:,.0f} MB are free"
                 raise InputError(cause, "free some space, or lower size, patch or samples", file=directory)
             names = [product.name for product in products] + list(texts)
             drafts = {name: held.enter_context(atomic.aside(directory / name)) for name in names}
             for name, text in texts.items():
-                drafts[name].write_text(text, encoding="utf-8")
+                atomic.write_text(drafts[name], text)
             return drafts
 
         drafts = world.on_leader(prepare)
@@ -85,7 +88,7 @@ def synthesise(
             raise HpcseisError("stopped on request; no file was changed") from None
         if world.leader:
             for name in {CLEAN, TRUTH} - set(drafts):
-                (directory / name).unlink(missing_ok=True)
+                shared.remove(directory / name)
     world.barrier()
     return survey
 
@@ -124,6 +127,7 @@ directory = "{output}"
 
 def refuse_foreign(directory: Path, names: list[str], mark: str) -> None:
     """Files with these names may be replaced only if they start with our mark. They could be field data."""
+    client_cache.refresh(directory / names[0])
     for path in (directory / name for name in names):
         if path.is_file():
             with path.open("rb") as file:

@@ -48,7 +48,7 @@ class Journal:
             self._record(f"{outcome}: {error}")
             if self.state.state == "running":
                 self.state.state, self.state.message = outcome, str(error)
-                with suppress(OSError):  # the failure may be a full disk
+                with suppress(OSError, HpcseisError):  # the failure may be a full disk, or a lost lock
                     self.save()
 
     def start(self, state: JobStatus) -> None:

@@ -1,21 +1,23 @@
 """One run of a job, from its file to its report."""
 
 import re
-import shutil
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from hpcseis.errors import InputError
 from hpcseis.flow import summary
 from hpcseis.flow.fingerprint import Stamps, digest, file_digests, inputs_of, refuse_changed, stamps_of
 from hpcseis.flow.journal import Journal
 from hpcseis.flow.pipeline import Pipeline
 from hpcseis.flow.runner import Runner
 from hpcseis.flow.state import CHECKPOINTS, REPORT, STATUS, JobStatus, settings_digest
+from hpcseis.formats.disk import client_cache, shared
 from hpcseis.formats.hdf5 import checkpoint_file
 from hpcseis.job.job import Job
 from hpcseis.parallel.mpi import lock
 from hpcseis.parallel.mpi.world import World
+from hpcseis.parallel.same_view import require_one_folder, require_same_files
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.workspace import Workspace
 
@@ -30,7 +32,7 @@ def run_job(
     """Run a job or go on from its checkpoints, and return the path of its report. Collective."""
     with ExitStack() as held:
         with world.together(), spent("starting"):
-            job = Job.read(path, settings)
+            job = _read_job(world, path, settings)
             stamps = world.on_leader(lambda: stamps_of(job))
             pipeline = Pipeline.of(job, world)
             output = pipeline.job.output
@@ -44,12 +46,25 @@ def run_job(
     return output / REPORT
 
 
+def _read_job(world: World, path: Path, settings: Sequence[str]) -> Job:
+    """The job, once it is sure that all nodes see the same job file, inputs and output directory."""
+    client_cache.refresh(path)
+    require_same_files(world, [path])
+    job, inputs = Job.read(path, settings), []
+    for folder in (job.output, job.output / CHECKPOINTS):  # the second may be a link to another disk
+        require_one_folder(world, folder)
+    with suppress(OSError, InputError):  # a pattern without a match is reported below, or by the reader
+        inputs = inputs_of(job)
+    require_same_files(world, inputs)
+    return job
+
+
 def _prepare(world: World, pipeline: Pipeline, journal: Journal, fresh: bool, stamps: Stamps) -> Runner:
     output = pipeline.job.output
     journal.log(f"{pipeline.job.document.path} on {world.size} rank{'s' * (world.size > 1)}")
     for line in summary.survey_lines(pipeline):
         journal.log(line)
-    earlier = world.on_leader(lambda: _open_output(output, fresh))
+    earlier = world.on_leader(lambda: _open_output(pipeline, fresh))
     contents = file_digests(world, inputs_of(pipeline.job), output / CHECKPOINTS / "inputs.json")
     stored = world.on_leader(lambda: {folder.name for folder in _step_folders(output / CHECKPOINTS)})
     prints, outdated = pipeline.fingerprints(contents, stored)
@@ -98,26 +113,32 @@ def _refuse_anothers(pipeline: Pipeline, earlier: JobStatus, fingerprint: str) -
         )
 
 
-def _open_output(output: Path, fresh: bool) -> JobStatus:
+def _open_output(pipeline: Pipeline, fresh: bool) -> JobStatus:
     """Make the output directory ready, and return what the last run left."""
+    output = pipeline.job.output
     root = output / CHECKPOINTS
+    for folder in (output, root, *_step_folders(root)):
+        shared.remove_leftovers(folder)
+    for result in (output / name for task in pipeline.tasks for name in task.step.outputs()):
+        shared.remove_leftovers(result.parent, f".{result.name}")  # a folder that other jobs may write to
     if fresh:
-        (output / STATUS).unlink(missing_ok=True)
-        (root / "inputs.json").unlink(missing_ok=True)
+        shared.remove(output / STATUS)
+        shared.remove(root / "inputs.json")
         for folder in _step_folders(root):
-            shutil.rmtree(folder)
-    root.mkdir(exist_ok=True)
+            shared.remove_folder(folder)
+    shared.make_folder(root)
     for folder in _step_folders(root):
         for path in folder.glob("*.h5"):
             checkpoint_file.refuse_newer(path)
-        for draft in (*folder.glob("*.draft"), *folder.glob(".*.part")):  # of a run that was killed
-            draft.unlink()
+        for draft in (*folder.glob("*.draft"), *folder.glob(".*.part")):  # as earlier releases named them
+            shared.remove(draft)
     return JobStatus.read(output)
 
 
 def _step_folders(root: Path) -> list[Path]:
     """Only what a run has made is ever removed."""
-    return [path for path in root.glob("*/") if re.fullmatch(r"\w+-[0-9a-f]{16}\+*", path.name)]
+    folders = shared.list_folder(root, "*/")
+    return [path for path in folders if re.fullmatch(r"\w+-[0-9a-f]{16}\+*", path.name)]
 
 
 def _stale(runner: Runner) -> list[Path]:
@@ -135,7 +156,8 @@ def _finish(world: World, runner: Runner, journal: Journal, opening: summary.Ope
             journal.save()
             summary.write_report(pipeline, sections, state, first)
             for folder in _stale(runner):
-                shutil.rmtree(folder)
+                shared.remove_folder(folder)
+            shared.remove_leftovers(runner.root)
     state.state, state.done, state.step, state.folder = "finished", 1.0, "", ""
     journal.save()
     journal.log(f"finished. The report is {pipeline.job.output / REPORT}")

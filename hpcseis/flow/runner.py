@@ -1,6 +1,5 @@
 """Works through the steps of a job, skipping what the checkpoints already hold."""
 
-import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from hpcseis.flow.outcome import Outcome
 from hpcseis.flow.passes import Link, run_on_tiles, run_pass
 from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.state import CHECKPOINTS
+from hpcseis.formats.disk import shared
 from hpcseis.formats.disk.output_register import OutputRegister
 from hpcseis.methods.spectrum import survey_power
 from hpcseis.parallel.imaging.store import ImageStore
@@ -71,7 +71,7 @@ class Runner:
             self.journal.log(f"the traces after {task.label} were not kept; making them again")
         else:
             self.journal.log(f"warning: checkpoint {fault}; redoing {task.label} from the one before it")
-        self.world.on_leader(lambda: shutil.rmtree(folder))
+        self.world.on_leader(lambda: shared.remove_folder(folder))
         self.journal.start(replace(self.journal.state, done=0.0))
 
     def passes(self) -> list[list[Task]]:

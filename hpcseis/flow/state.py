@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
 from hpcseis.errors import InputError
-from hpcseis.formats.disk import atomic
+from hpcseis.formats.disk import atomic, shared
 
 FORMAT_VERSION = 1
 CHECKPOINTS = "checkpoints"
@@ -40,7 +40,7 @@ class JobStatus:
     @classmethod
     def read(cls, output: Path) -> "JobStatus":
         try:
-            stored = json.loads((output / STATUS).read_text(encoding="utf-8"))
+            stored = json.loads(shared.read_bytes(output / STATUS))
             newer = stored["format_version"] > FORMAT_VERSION
             blank = cls()
             values = {each.name: stored.get(each.name, getattr(blank, each.name)) for each in fields(cls)}

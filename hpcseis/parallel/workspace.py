@@ -17,6 +17,7 @@ from hpcseis.execution.executor import Names, Shapes, Work
 from hpcseis.execution.image import ImageShape
 from hpcseis.execution.sums import Sums
 from hpcseis.execution.trace_table import TraceTable
+from hpcseis.formats.disk import atomic, shared
 from hpcseis.formats.hdf5 import checkpoint_file
 from hpcseis.formats.hdf5.checkpoint_file import RowFile, Values
 from hpcseis.parallel.budget import Budget
@@ -60,7 +61,7 @@ class Workspace:
         self.names = Names()
         self._report = report
         self._done: list[float] = []  # of the step, by each piece of work
-        world.on_leader(lambda: directory.mkdir(parents=True, exist_ok=True))
+        world.on_leader(lambda: shared.make_folder(directory))
 
     def progress(self, share: float) -> Callable[[float, bool], None]:
         """The function to which the next piece of work reports."""
@@ -85,7 +86,7 @@ class Workspace:
                         return checkpoint_file.read_values(each)
                     except Damaged as fault:
                         self.log(f"warning: checkpoint {fault}; going on from the one before it")
-                        each.unlink()
+                        shared.remove(each)
             return None
 
         return self.world.on_leader(newest)
@@ -93,11 +94,9 @@ class Workspace:
     def save(self, name: str, values: Values, keep_previous: bool = False) -> None:
         def write() -> None:
             path = self.directory / f"{name}.record.h5"
-            if keep_previous and path.exists():
-                path.replace(previous(path))
-            checkpoint_file.write_values(path, values)
+            checkpoint_file.write_values(path, values, previous(path) if keep_previous else None)
             if not keep_previous:
-                previous(path).unlink(missing_ok=True)
+                shared.remove(previous(path))
 
         with spent("checkpoints"):
             self.world.on_leader(write)
@@ -160,7 +159,17 @@ class Workspace:
         self.world.barrier()
         with spent("writing"):
             for file in files if self.world.leader else ():
-                file.path.unlink(missing_ok=True)
+                shared.remove(file.path)
+
+    def or_unproved(self, draft: Path, write: Callable[[], None]) -> None:
+        """Call `write`. If any rank finds this draft missing or wrong, all raise `Unproved`."""
+        try:
+            with self.world.together():
+                write()
+        except Damaged as fault:
+            if fault.file != str(draft):
+                raise
+            raise atomic.Unproved(fault.cause) from None
 
     def sweep(
         self,
@@ -176,11 +185,15 @@ class Workspace:
         report = self.progress(share)
         sweep = _Sweep(self, name, np.asarray(costs, float), work, _files(outputs))
         if not sweep.done.all():
+            for file in sweep.files:
+                file.being_written = True
             self.pacer.run(sweep, lambda done, safe: report(done, safe and name is not None))
             if name:
                 self.pacer.checkpoint(sweep.save)
             else:
                 sweep.save()
+            for file in sweep.files:
+                file.being_written = False
         report(1.0, name is not None)
         return sweep.total
 

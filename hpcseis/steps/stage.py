@@ -1,5 +1,6 @@
 """All that a running step may ask of the engine."""
 
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from hpcseis.execution.executor import Key
 from hpcseis.execution.image import ImageShape, Summation
 from hpcseis.execution.sums import Sums
-from hpcseis.formats.disk import atomic
+from hpcseis.formats.disk import atomic, shared
 from hpcseis.formats.disk.output_register import OutputRegister
 from hpcseis.methods.spectrum import Band
 from hpcseis.parallel.export import Layout, Pieces, export, write_together
@@ -111,9 +112,10 @@ class Stage(Workspace):
         """Let rank 0 `write` a small file, which appears in the output directory only once it is whole."""
 
         def publish() -> None:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with atomic.aside(path) as draft:
-                write(draft)
+            shared.make_folder(path.parent)
+            with tempfile.TemporaryDirectory() as own:  # an original, against which the copy is proved
+                write(Path(own) / path.name)
+                atomic.copy(Path(own) / path.name, path)
 
         with self._output(name) as path, spent("writing"):
             self.world.on_leader(publish)

@@ -47,7 +47,7 @@ def _killed_in_migration(tmp_path_factory, survey, unbroken):
     shutil.rmtree(trial.checkpoint("migrate-*"))
     for name in ("image.sgy", "report.html", "status.json"):
         (trial.out / name).unlink()
-    trial.kill_at(IMAGE_WRITTEN, nth=5)
+    trial.kill_at(IMAGE_WRITTEN, nth=8)
     return trial
 
 

@@ -80,7 +80,7 @@ def small_disk(trial):
 @pytest.mark.restart
 def test_a_full_disk_leaves_the_last_checkpoint(small_disk, trial):
     filler = trial.out / "filler"
-    for pattern, nth in ((trials.TRANSPOSE, 200), (trials.IMAGE_WRITTEN, 5)):
+    for pattern, nth in ((trials.TRANSPOSE, 200), (trials.IMAGE_WRITTEN, 8)):
         with trial.holding(pattern, nth) as (run, _):
             before = trial.status()["done"]
             with suppress(OSError), filler.open("wb", buffering=0) as file:
@@ -102,7 +102,7 @@ def test_a_live_run_keeps_others_out_but_shows_its_image(halfway):
         hpcseis("export", halfway.job, halfway.folder / name, "-n", ranks)
         return read_segy(halfway.folder / name)
 
-    with halfway.holding(trials.IMAGE_WRITTEN, nth=3) as (run, _):
+    with halfway.holding(trials.IMAGE_WRITTEN, nth=5) as (run, _):
         assert halfway.status()["state"] == "running"
         assert "another run is using" in refusal(halfway.job, "--fresh", "-n", 2)
         while_running = exported("running.sgy", 1)
@@ -135,7 +135,7 @@ def test_a_changed_input_is_noticed_although_its_size_and_date_are_the_same(tmp_
     middle = 3600 + 1000 * (240 + 4 * 176) + 240 + 4 * 80
     copy.write_bytes(original[:middle] + np.array(50, ">f4").tobytes() + original[middle + 4 :])
     trial, date = trials.Trial(tmp_path, copy, unbroken), copy.stat().st_mtime_ns
-    trial.kill_at("rename */heal-*/.done.record.h5.part", ranks=1)
+    trial.kill_at("rename */heal-*/.done.record.h5.*.part", ranks=1)
     copy.write_bytes(original)
     os.utime(copy, ns=(date, date))
     assert "have changed" in trial.finish_here()

@@ -41,10 +41,10 @@ def test_kills_inside_a_transpose_a_checkpoint_and_the_final_write(trial):
         (trials.GATHER_PASS, chance.randint(4, 12), 3),
         ("write */by-receiver-2.h5", chance.randint(100, 200), 2),
         (trials.WRITING_TRACES, chance.randint(100, 500), 1),
-        (trials.PILOT_CHECKPOINT, 3, 2),
+        (trials.PILOT_CHECKPOINT, 5, 2),
         (trials.IMAGE_CHECKPOINT, 2, 3),
         (trials.FINAL_WRITE, 1, 2),
-        ("rename */migrate-*/.done.record.h5.part", 1, 1),
+        ("rename */migrate-*/.done.record.h5.*.part", 1, 1),
     ]
     for pattern, nth, ranks in moments:
         with trial.holding(pattern, nth, ranks) as (run, _):

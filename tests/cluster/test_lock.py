@@ -14,7 +14,7 @@ from hpcseis.parallel.mpi import lock
 
 HOLD = """
 import sys
-from hpcseis.parallel import lock
+from hpcseis.parallel.mpi import lock
 with lock.hold(sys.argv[1]):
     print(flush=True)
     sys.stdin.read()

@@ -36,11 +36,11 @@ VELOCITY = {"times": [0.0, 0.7], "values": [2000.0, 2230.0]}
 TRANSPOSE = "write */sorted.h5"
 GATHER_PASS = "write */heal-*/traces.h5"
 STATION_PASS = "write */interferometry-*/pass-2.h5"
-WRITING_TRACES = "write */write-*/export.draft"
-PILOT_CHECKPOINT = "sync */migration.image.draft"
-IMAGE_WRITTEN = "sync */adaptive-1.image.draft"  # twice for each checkpoint
-IMAGE_CHECKPOINT = "rename */adaptive-1.image.draft"  # the one before it has just been moved aside
-FINAL_WRITE = "read */adaptive-1.image.h5, then write */export.draft"
+WRITING_TRACES = "write */write-*/export.*.draft"
+PILOT_CHECKPOINT = "sync */migration.image.*.draft"
+IMAGE_WRITTEN = "sync */adaptive-1.image.*.draft"  # on several ranks, three times for each checkpoint
+IMAGE_CHECKPOINT = "rename */adaptive-1.image.*.draft"  # the one before it has just been moved aside
+FINAL_WRITE = "read */adaptive-1.image.h5, then write */export.*.draft"
 
 
 def write_survey(path):

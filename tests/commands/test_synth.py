@@ -96,7 +96,7 @@ def test_a_stop_keeps_the_earlier_survey(made, tmp_path):
         (tmp_path / name).write_bytes(data)
     words = command("synth", tmp_path, "--preset", "field", "--set", "size=[1200, 1200]", "-n", 2)
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and not (tmp_path / ".velocity.txt.part").exists():
+        while process.poll() is None and not any(tmp_path.glob(".velocity.txt.*.part")):
             time.sleep(0.01)
         process.send_signal(signal.SIGTERM)
         assert "no file was changed" in process.communicate(timeout=200)[1]

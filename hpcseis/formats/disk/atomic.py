@@ -1,51 +1,96 @@
-"""Files that appear whole or not at all: write aside, sync, rename."""
+"""Files that appear whole or not at all: write aside, sync, read back, rename."""
 
 import errno
+import filecmp
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from hpcseis.errors import HpcseisError
+from hpcseis.formats.disk import client_cache, shared
 
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+
+class Unproved(HpcseisError):
+    """What was read back from a draft is not what was written to it."""
+
+
+def twice_at_most(path: Path, write: Callable[[], None], log: Callable[[str], None] | None = None) -> None:
+    """Call `write`, which writes `path` and proves it, and once more if that proof fails."""
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def publish(draft: Path, path: Path) -> None:
-    """Give a finished file its real name."""
-    sync(draft)
-    try:
-        draft.replace(path)
-    except OSError as error:
-        if error.errno != errno.EXDEV:
-            raise
-        with aside(path) as copy:
-            shutil.copyfile(draft, copy)
-        draft.unlink()
-    with suppress(OSError):  # some network file systems cannot sync a directory
-        sync(path.parent)
+        write()
+    except Unproved as first:
+        if log:
+            log(f"warning: the draft of {path.name} {first.cause}; writing it again")
+        try:
+            write()
+        except Unproved as second:
+            raise HpcseisError(
+                f"this file was written twice, and twice failed its proof: the draft {second.cause}",
+                "have the disk and its mounts checked, then run the same command again; the last checkpoint "
+                "is intact",
+                file=path,
+            ) from None
 
 
 @contextmanager
-def aside(path: Path) -> Iterator[Path]:
-    """A name to write to, which becomes `path` if the block ends well."""
-    draft = path.with_name(f".{path.name}.part")
+def aside(path: Path, keep_as: Path | None = None) -> Iterator[Path]:
+    """A name to write to, which becomes `path` if the block ends well. See `shared.publish`."""
+    draft = shared.draft_in(path.parent, f".{path.name}", "part")
     try:
         with naming(path):
             yield draft
-            publish(draft, path)
+            shared.publish(draft, path, keep_as)
     finally:
-        draft.unlink(missing_ok=True)
+        shared.drop_draft(draft)
+
+
+def write_bytes(path: Path, data: bytes, keep_as: Path | None = None) -> None:
+    """Write a small file, and read it back from the disk before it gets its name."""
+
+    def write() -> None:
+        with aside(path, keep_as) as draft:
+            draft.write_bytes(data)
+            _to_disk(draft)
+            if draft.read_bytes() != data:
+                raise Unproved("does not hold what was written to it")
+
+    twice_at_most(path, write)
 
 
 def write_text(path: Path, text: str) -> None:
-    with aside(path) as draft:
-        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+    write_bytes(path, text.encode("utf-8", errors="backslashreplace"))
+
+
+def copy(source: Path, path: Path) -> None:
+    """Copy a file of any size, and compare the copy on the disk with it before it gets its name."""
+
+    def write() -> None:
+        with aside(path) as draft:
+            shutil.copyfile(source, draft)
+            _to_disk(draft)
+            if not filecmp.cmp(source, draft, shallow=False):
+                raise Unproved("does not hold what was written to it")
+
+    twice_at_most(path, write)
+
+
+def move(draft: Path, path: Path) -> None:
+    """Publish a draft that has been proved. If it lies on another disk than `path`, a copy is published."""
+    try:
+        shared.publish(draft, path)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        copy(draft, path)
+
+
+def _to_disk(draft: Path) -> None:
+    """After this, reads of the draft come from the disk."""
+    with draft.open("rb") as file:
+        os.fsync(file.fileno())
+        client_cache.forget(file.fileno())
 
 
 @contextmanager

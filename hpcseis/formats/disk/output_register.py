@@ -6,7 +6,7 @@ from pathlib import Path
 
 from xxhash import xxh3_64_hexdigest
 
-from hpcseis.formats.disk import atomic
+from hpcseis.formats.disk import atomic, shared
 
 FILE_NAME = ".outputs.json"
 FORMAT_VERSION = 1
@@ -38,7 +38,9 @@ class OutputRegister:
         if not self.is_foreign(name):
             return None
         names = (path.with_name(f"{path.stem}.kept-{number}{path.suffix}") for number in count(1))
-        return path.replace(next(each for each in names if not each.exists()))
+        kept = next(each for each in names if not each.exists())
+        shared.rename(path, kept)
+        return kept
 
     def add(self, name: str, writer: str) -> None:
         self._set(name, writer, _mark(self.directory / name))

@@ -4,6 +4,7 @@ A file holds large arrays of rows, small values, or both:
 
     /                 attribute `format_version`
     /rows/NAME        contiguous; each row is {value, checksum}
+    /tag              random bytes, by which a rank knows that it has opened the right file of rows
     /values/N         small arrays, named in the description
     /description      JSON, as bytes; attribute `checksum` covers it and /values
 
@@ -30,12 +31,14 @@ from xxhash import xxh3_64, xxh3_64_intdigest
 
 from hpcseis.errors import Damaged, HpcseisError, InputError
 from hpcseis.execution.executor import Shapes
-from hpcseis.formats.disk import atomic
+from hpcseis.formats.disk import atomic, client_cache, shared
 from hpcseis.formats.disk.page_cache import DropBehind
 
 FORMAT_VERSION = 1
 # The oldest layout whose metadata carry checksums. Every HDF5 that a site may have reads it.
 LIBRARY_VERSION = ("v108", "v108")
+# A layout names its file's tag as an empty array, which a reader that knows nothing of tags passes over.
+_TAG = "tag "
 
 Values = dict[str, Any]
 """Small results by name: NumPy arrays, or anything that JSON can hold."""
@@ -44,7 +47,7 @@ Values = dict[str, Any]
 @contextmanager
 def _reading(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with os.fdopen(shared.open_file(path, os.O_RDONLY), "rb") as stream, h5py.File(stream, "r") as file:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise InputError(
@@ -57,7 +60,8 @@ def _reading(path: Path) -> Iterator[h5py.File]:
     except (HpcseisError, PermissionError):
         raise
     except Exception as error:  # h5py reports a broken file in half a dozen ways
-        raise Damaged("is cut short or damaged" if path.exists() else "is missing", file=path) from error
+        cause = "is missing" if shared.is_gone(error) else "is cut short or damaged"
+        raise Damaged(cause, file=path) from error
 
 
 def refuse_newer(path: Path) -> None:
@@ -86,33 +90,58 @@ def _put_values(file: h5py.File, values: Values) -> None:
     file["description"].attrs["checksum"] = _checksum(description, arrays)
 
 
-def write_values(path: Path, values: Values) -> None:
-    """A file of small values alone, whole or not at all."""
+def write_values(path: Path, values: Values, keep_as: Path | None = None) -> None:
+    """A file of small values alone, whole or not at all. The one that it replaces may be kept."""
     # Built in memory, because HDF5 cannot close a file cleanly once the disk is full.
     content = io.BytesIO()
     with h5py.File(content, "w", libver=LIBRARY_VERSION) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         _put_values(file, values)
-    with atomic.aside(path) as draft:
-        draft.write_bytes(content.getbuffer())
+    atomic.write_bytes(path, content.getvalue(), keep_as)
 
 
 def add_values(path: Path, values: Values) -> None:
-    """Add small values to a file of rows that no rank is writing."""
+    """Add small values to a file of rows that no rank is writing, and read them back from the disk."""
     room = (1 << 16) + sum(np.asarray(value).nbytes for value in values.values())
-    atomic.reserve(path, path.stat().st_size + room)
-    with atomic.naming(path), h5py.File(path, "r+", libver=LIBRARY_VERSION, locking=False) as file:
-        _put_values(file, values)
+
+    def add() -> None:
+        with shared.opened(path, os.O_WRONLY) as descriptor:
+            atomic.reserve(path, path.stat().st_size + room)
+            with h5py.File(path, "r+", libver=LIBRARY_VERSION, locking=False) as file:
+                for name in {"values", "description"} & set(file):  # of a first attempt
+                    del file[name]
+                _put_values(file, values)
+            os.fsync(descriptor)
+            client_cache.forget(descriptor)
+        try:
+            read_values(path)
+        except Damaged as fault:
+            raise atomic.Unproved(fault.cause) from None
+
+    with atomic.naming(path):
+        atomic.twice_at_most(path, add)
 
 
 def read_values(path: Path) -> Values:
     with _reading(path) as file:
-        description = file["description"][()].tobytes()
-        content = json.loads(description)
-        arrays = {name: np.asarray(file[f"values/{i}"][()]) for i, name in enumerate(content["arrays"])}
-        if file["description"].attrs["checksum"] != _checksum(description, arrays):
-            raise Damaged("fails its checksum", file=path)
-        return {**content["values"], **arrays}
+        return _get_values(file, path)
+
+
+def read_values_and_tag(path: Path, array: str) -> tuple[Values, shared.Tag]:
+    """The values, with one of their arrays as a tag. It serves for a file that has no tag of its own."""
+    with _reading(path) as file:
+        values = _get_values(file, path)
+        number = json.loads(file["description"][()].tobytes())["arrays"].index(array)
+        return values, shared.Tag(file[f"values/{number}"].id.get_offset() or 0, values[array].tobytes())
+
+
+def _get_values(file: h5py.File, path: Path) -> Values:
+    description = file["description"][()].tobytes()
+    content = json.loads(description)
+    arrays = {name: np.asarray(file[f"values/{i}"][()]) for i, name in enumerate(content["arrays"])}
+    if file["description"].attrs["checksum"] != _checksum(description, arrays):
+        raise Damaged("fails its checksum", file=path)
+    return {**content["values"], **arrays}
 
 
 def allocate(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> int:
@@ -125,44 +154,71 @@ def allocate(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLik
 class RowFile:
     """Arrays of checksummed rows, which any rank may read or write at any time."""
 
-    def __init__(self, path: Path, shapes: Shapes, offsets: Mapping[str, int]) -> None:
+    def __init__(
+        self, path: Path, shapes: Shapes, offsets: Mapping[str, int], tag: shared.Tag | None = None
+    ) -> None:
         self.path = path
         self.shapes = shapes
         self.offsets = offsets
-        self.token = ""  # tells this file from an earlier one of the same name
+        self.tag = tag  # checked whenever the file is opened
+        self.token = ""  # by which the record of a sweep names the file that it wrote to
+        self.being_written = False  # by any rank
         self._types = {name: _row_type(*shape) for name, shape in shapes.items()}
         self._descriptors: dict[int, int] = {}
         self._behind: dict[str, DropBehind] = {}
+        weakref.finalize(self, _close, self._descriptors)
 
-    def __reduce__(self) -> tuple[type, tuple[Path, Shapes, Mapping[str, int]]]:
-        return RowFile, (self.path, self.shapes, self.offsets)
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return RowFile, (self.path, self.shapes, self.offsets, self.tag)
+
+    @classmethod
+    def draft(cls, folder: Path, stem: str, shapes: Shapes) -> "RowFile":
+        """Lay out a new file under a draft name, and reserve its space."""
+        path, content = shared.draft_in(folder, stem), shared.unique().encode()
+        size = sum(shape[0] * _row_type(shape, dtype).itemsize for shape, dtype in shapes.values())
+        try:
+            atomic.reserve(path, 1 << 16)
+            offsets = {}
+            with h5py.File(path, "w", libver=LIBRARY_VERSION, locking=False) as file:
+                file.attrs["format_version"] = FORMAT_VERSION
+                file["tag"] = np.frombuffer(content, np.uint8)
+                tag = shared.Tag(file["tag"].id.get_offset(), content)
+                for name, (shape, dtype) in shapes.items():
+                    offsets[name] = allocate(file, f"rows/{name}", shape[:1], _row_type(shape, dtype))
+            atomic.reserve(path, max(size, path.stat().st_size))
+            shared.sync(path)
+        except BaseException:
+            shared.drop_draft(path)
+            raise
+        return cls(path, shapes, offsets, tag)
 
     @classmethod
     def create(cls, path: Path, shapes: Shapes) -> "RowFile":
-        """Lay out a new file and reserve its space."""
-        path.unlink(missing_ok=True)
-        size = sum(shape[0] * _row_type(shape, dtype).itemsize for shape, dtype in shapes.values())
-        atomic.reserve(path, 1 << 16)
-        offsets = {}
-        with h5py.File(path, "w", libver=LIBRARY_VERSION, locking=False) as file:
-            file.attrs["format_version"] = FORMAT_VERSION
-            for name, (shape, dtype) in shapes.items():
-                offsets[name] = allocate(file, f"rows/{name}", shape[:1], _row_type(shape, dtype))
-        atomic.reserve(path, max(size, path.stat().st_size))
-        return cls(path, shapes, offsets)
+        """A new file in place of any of this name."""
+        shared.remove(path)
+        file = cls.draft(path.parent, path.stem, shapes)
+        shared.publish(file.path, path)
+        file.path = path
+        return file
 
     def layout(self) -> Values:
         """All but the path, as JSON values."""
-        return {
+        layout = {
             name: [list(map(int, shape)), dtype_to_descr(np.dtype(dtype)), self.offsets[name]]
             for name, (shape, dtype) in self.shapes.items()
         }
+        return layout | ({_TAG + self.tag.content.hex(): [[0], "|u1", self.tag.position]} if self.tag else {})
 
     @classmethod
     def from_layout(cls, path: Path, layout: Values) -> "RowFile":
         """The file is not touched until a row is asked for."""
-        shapes = {name: (tuple(shape), descr_to_dtype(kind)) for name, (shape, kind, _) in layout.items()}
-        return cls(path, shapes, {name: offset for name, (_, _, offset) in layout.items()})
+        shapes, offsets, tag = {}, {}, None
+        for name, (shape, kind, offset) in layout.items():
+            if name.startswith(_TAG):
+                tag = shared.Tag(offset, bytes.fromhex(name.removeprefix(_TAG)))
+            else:
+                shapes[name], offsets[name] = (tuple(shape), descr_to_dtype(kind)), offset
+        return cls(path, shapes, offsets, tag)
 
     def position(self, name: str, row: int) -> int:
         return self.offsets[name] + row * self._types[name].itemsize
@@ -175,22 +231,36 @@ class RowFile:
 
     def take(self, name: str, rows: np.ndarray) -> np.ndarray:
         """Any rows. Neighbours are read in one call."""
-        records = np.empty(len(rows), self._types[name])
-        descriptor = self._descriptor(os.O_RDONLY)
-        with atomic.naming(self.path):
-            for data, position in self._runs(name, rows, records):
-                while len(data) and (count := os.preadv(descriptor, [data], position)):
-                    data, position = data[count:], position + count
-                if len(data):
-                    raise Damaged("is cut short", file=self.path)
+        descriptor = self.open()
+        try:
+            records = self._records(descriptor, name, rows, self.being_written)
+        except Damaged:
+            if not client_cache.can_be_stale(descriptor):
+                raise
+            records = self._records(descriptor, name, rows, past_cache=True)
+            client_cache.forget(descriptor)  # it held pages from before another node wrote these rows
         self._passed(descriptor, name, rows)
-        if (wrong := records["checksum"] != row_checksums(_value_bytes(records), rows)).any():
-            raise Damaged(f"fails its checksum at row {rows[wrong.argmax()]} of {name}", file=self.path)
         shape, dtype = self.shapes[name]
         return np.ascontiguousarray(_value_bytes(records)).view(dtype).reshape(len(rows), *shape[1:])
 
+    def _records(self, descriptor: int, name: str, rows: np.ndarray, past_cache: bool) -> np.ndarray:
+        records = np.empty(len(rows), self._types[name])
+        read = _read_past_cache if past_cache else os.preadv
+        try:
+            with atomic.naming(self.path):
+                for data, position in self._runs(name, rows, records):
+                    while len(data) and (count := read(descriptor, [data], position)):
+                        data, position = data[count:], position + count
+                    if len(data):
+                        raise Damaged("is cut short", file=self.path)
+        except OSError as error:
+            raise Damaged("is missing", file=self.path) if shared.is_gone(error) else error from None
+        if (wrong := records["checksum"] != row_checksums(_value_bytes(records), rows)).any():
+            raise Damaged(f"fails its checksum at row {rows[wrong.argmax()]} of {name}", file=self.path)
+        return records
+
     def put(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
-        descriptor = self._descriptor(os.O_WRONLY)
+        descriptor = self.open(os.O_WRONLY)
         with atomic.naming(self.path):
             for data, position in self._runs(name, rows, self.seal(name, rows, values)):
                 atomic.write_at(descriptor, data, position)
@@ -218,22 +288,20 @@ class RowFile:
         return records
 
     def sync(self) -> None:
-        """Put what this rank wrote on the disk."""
+        """Put what this rank wrote on the disk, and close the file: NFS shows the rest when it opens."""
         if os.O_WRONLY in self._descriptors:
             with atomic.naming(self.path):
                 os.fsync(self._descriptors[os.O_WRONLY])
+        self.close()
+
+    def open(self, mode: int = os.O_RDONLY) -> int:
+        """Open the file now, if it is not open. From then on it may be renamed."""
+        if mode not in self._descriptors:
+            self._descriptors[mode] = shared.open_file(self.path, mode, self.tag)
+        return self._descriptors[mode]
 
     def close(self) -> None:
         _close(self._descriptors)
-
-    def _descriptor(self, mode: int) -> int:
-        if mode not in self._descriptors:
-            try:
-                self._descriptors[mode] = os.open(self.path, mode)
-            except FileNotFoundError:
-                raise Damaged("is missing", file=self.path) from None
-            weakref.finalize(self, _close, self._descriptors)
-        return self._descriptors[mode]
 
     def _runs(self, name: str, rows: np.ndarray, records: np.ndarray) -> Iterator[tuple[memoryview, int]]:
         if not len(rows):
@@ -243,6 +311,12 @@ class RowFile:
         data, size = records.view(np.uint8).data, records.itemsize
         for first, last in pairwise([0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)]):
             yield data[first * size : last * size], self.position(name, int(rows[first]))
+
+
+def _read_past_cache(descriptor: int, buffers: list[memoryview], position: int) -> int:
+    data = client_cache.read_past_cache(descriptor, len(buffers[0]), position)
+    buffers[0][: len(data)] = data
+    return len(data)
 
 
 def _close(descriptors: dict[int, int]) -> None:
