@@ -20,7 +20,7 @@ JOBS = Path(__file__).parents[1] / "jobs"
 JOB, DATA, OUT = JOBS / "field_size.toml", JOBS / "data/field_size", JOBS / "out/field_size"
 RUN = hpcseis("run", JOB, "-n", 2, "--set", "run.checkpoint_seconds=120")
 SHAPE, MARGIN = (60, 84), 12  # bins; within one aperture of the edge the image fades
-OVERHEADS = ("reading", "writing", "transposing", "checkpoints", "figures")
+OVERHEADS = ("reading", "writing", "transposing", "checkpoints", "proving", "figures")
 
 
 def status() -> dict:
@@ -75,6 +75,7 @@ def measure() -> Iterator[Row]:
     yield Row(
         "Reading, writing, transposes, checkpoints and figures", 100 * share, "% of the time", at_most=15
     )
+    yield Row("Of which proofs", 100 * seconds["proving"] / sum(seconds.values()), "% of the time", at_most=3)
     yield Row("Peak memory of a rank", max(first.peak_mb, second.peak_mb), "MB", at_most=2000)
     yield Row("Peak disk", max(disk) / 1e9, "GB")
     yield Row("Error of the conventional image (the pilot)", 100 * error("pilot.sgy"), "% rms")
