@@ -19,6 +19,7 @@ _HOMES = {
     "VelocityModel": "survey.velocity",
     "agc": "methods.conditioning",
     "bandpass": "methods.conditioning",
+    "denoise": "methods.denoise.in_memory",
     "fan_filter": "methods.fan",
     "heal": "methods.healing",
     "interferometry": "methods.interferometry.in_memory",

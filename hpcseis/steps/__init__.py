@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 # Each `op`, with the module of this package and the class that define it, in the order of a usual flow.
 # Only the steps of a job are imported.
 STEPS = {
+    "denoise": "denoise:Denoise",
     "bandpass": "conditioning:Bandpass",
     "gain": "conditioning:Gain",
     "agc": "conditioning:Agc",

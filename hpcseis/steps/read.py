@@ -44,7 +44,8 @@ class Read(GatherStep):
             "", [(f"{words[state].capitalize()} traces", f"{n:,}") for state, n in counts.items() if n]
         )
         if aside := [f"{n:,} {words[state]}" for state, n in counts.items() if n and state != State.LIVE]:
-            section.warnings.append(f"traces kept out of every estimate and sum: {', '.join(aside)}")
+            until = " (until `denoise`, as the first step, mends them)" if counts[State.SPIKED] else ""
+            section.warnings.append(f"traces kept out of every estimate and sum: {', '.join(aside)}{until}")
         if shown := {f"Record {after.headers['record'][0]}": after for _, after in examples}:
             section.figures.append(plots.gathers("Shot gathers", "As recorded.", shown, setup.geometry.units))
         return section
