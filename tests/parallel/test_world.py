@@ -56,3 +56,20 @@ def test_transpose_delivers_in_order_and_in_bounded_rounds(world, round_bytes, p
     wanted = [sent[target == world.rank] for sent, target in map(records_of, range(world.size))]
     assert np.array_equal(np.concatenate([records[:0], *rounds]), np.concatenate(wanted))
     assert all(each.nbytes <= max(round_bytes, records.itemsize) for each in rounds)
+
+
+def test_rank_0_reads_the_sps_files_for_all(world, folder, monkeypatch):
+    from hpcseis.formats.input import sps
+    from hpcseis.formats.input.options import InputOptions
+    from tests.formats.input.test_sps import text_of
+
+    if not world.leader:
+        monkeypatch.setattr(sps, "Records", None)
+    options = InputOptions(files=[folder / "a.sgy"], sps=[folder / "all.txt"])
+    world.on_leader(lambda: options.sps[0].write_text(text_of("2.1")))
+    shared = sps.read_sps(options, world)
+    _, stations = shared.locate(np.array([31, 32]), np.array([2, 6]))
+    assert shared.receivers["easting"][stations].tolist() == [400025, 400100]
+    world.on_leader(lambda: options.sps[0].write_text(text_of("2.1").replace("400025.0", "4000x5.0")))
+    with pytest.raises(InputError, match="line 4: the easting"):
+        sps.read_sps(options, world)

@@ -14,7 +14,7 @@ from hpcseis.formats.input.header_scan import CHANNEL, INDEX, HeaderScan, scan_h
 from hpcseis.formats.input.labels import Labels
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.input.reading import Reading
-from hpcseis.formats.input.sps import Sps
+from hpcseis.formats.input.sps import read_sps
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.formats.problems import Problem
 from hpcseis.formats.segy import rewrite
@@ -139,7 +139,7 @@ def read_survey(options: InputOptions, ranks: Communicator = ALONE) -> tuple[Dat
 def survey_of(
     files: Files, options: InputOptions, interval: float, ranks: Communicator
 ) -> tuple[Dataset, Geometry]:
-    sps = together(ranks, lambda: Sps(options.sps_paths()) if options.sps else None)
+    sps = read_sps(options, ranks)
     stated = options.units or (sps.units if sps else None) or files.units
     units = stated or "m"
     scan, labels = _count(files, Reading(options, sps, Coordinates()), interval, units, ranks)

@@ -1,5 +1,7 @@
 """SPS files in both layouts, and as spreadsheets save them."""
 
+import pickle
+
 import numpy as np
 import pytest
 import segyio
@@ -7,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcseis.errors import InputError
-from hpcseis.formats.input.sps import is_sps
+from hpcseis.formats.input import sps_records
+from hpcseis.formats.input.sps import Sps, is_sps
 from hpcseis.survey.traces import State
 from tests.formats.field_files import copy, load, noise, noted, segy
 
@@ -149,3 +152,56 @@ def test_edited_files_are_read_or_refused(tmp_path, layout, edits):
         assert error.fix and error.file
     else:
         assert geometry.gather_sizes.sum() == 20 and np.isfinite(dataset.read().headers["gx"]).all()
+
+
+def fuzzy_survey(seed, layout):
+    """Records in any order, with values of every length and sign, and named lines where allowed."""
+    rng = np.random.default_rng(seed)
+    lines = [7, 1002, 35] if layout == "2.1" else ["L7", "7%A", "l19", 1002]
+
+    def point(kind, line, number):
+        static, (east, north, height) = (
+            rng.integers(-99, 99),
+            rng.normal(size=3) * 10.0 ** rng.integers(3, size=3),
+        )
+        return (kind, line, number, 1, "G1", static, 0, 0, 0, 0, *np.round([east, north, height], 1).tolist())
+
+    points = [point(kind, line, number) for kind in "SR" for line in lines for number in range(8, 12)]
+    relations = [
+        ("X", 1, record, 1, 1, lines[record % 3], 8 + record % 4, 1, 4 * n - 1, 4 * n + 2, 1, line, 8, 11, 1)
+        for record in range(95, 105)
+        for n, line in enumerate(lines)
+    ]
+    records = [*points, *relations, *relations[:3]]
+    return lines, [records[i] for i in rng.permutation(len(records))]
+
+
+@given(st.integers(0, 10**6), st.sampled_from([*LAYOUTS, ";"]), st.sampled_from([1, 700, 10**6]))
+def test_values_do_not_depend_on_their_shapes_or_on_the_blocks(tmp_path, monkeypatch, seed, layout, block):
+    monkeypatch.setattr(sps_records, "_BLOCK", block)
+    lines, records = fuzzy_survey(seed, layout)
+    (tmp_path / "all.txt").write_text("Line 7\n" + text_of(layout, records))
+    sps = Sps([tmp_path / "all.txt"])
+    record, channel = np.mgrid[95:105, 0 : 4 * len(lines) - 1].reshape(2, -1)
+    shots, stations = sps.locate(record, channel)
+    given = {row[:3]: (row[5], *row[10:]) for row in records}
+    columns = ["static", "easting", "northing", "elevation"]
+    assert sps.sources[shots][columns].tolist() == [given["S", lines[n % 3], 8 + n % 4] for n in record]
+    wanted = [given["R", lines[n // 4], 8 + n % 4] for n in channel + 1]
+    assert sps.receivers[stations][columns].tolist() == wanted
+
+
+@pytest.mark.parametrize("block", [1, 10**6])
+def test_the_first_wrong_line_is_named_with_its_own_digits(tmp_path, monkeypatch, block):
+    monkeypatch.setattr(sps_records, "_BLOCK", block)
+    text = "Line 7\n" + text_of("2.1").replace("400050.0", "4000x0.0") + "Line 8\n"
+    with pytest.raises(InputError, match=r"line 6: the easting is '4000x0\.0'"):
+        survey(tmp_path, text)
+    with pytest.raises(InputError, match="line 18: the line is not an S, R or X record"):
+        survey(tmp_path, text.replace("x", "5"))
+
+
+def test_a_relation_takes_a_third_of_its_text_or_less(tmp_path):
+    relations = [("X", 1, record, 1, 1, 5001, 101, 1, 1, 5, 1, 1001, 201, 205, 1) for record in range(5000)]
+    (tmp_path / "all.txt").write_text(text := text_of("2.1", SOURCES + RECEIVERS + relations))
+    assert len(pickle.dumps(Sps([tmp_path / "all.txt"]))) < len(text) / 3
