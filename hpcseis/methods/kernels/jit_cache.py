@@ -4,11 +4,15 @@ Numba's own cache keeps an index that ranks can corrupt by filling it at once, w
 which a kernel is written, and fails where nothing is writable. Here each signature of each kernel is one
 file, renamed into place, that opens with a digest of its own bytes and of everything that was compiled
 into it. A file whose digest is wrong, whether stale or damaged, is compiled again.
+
+This leans on Numba's private classes. Where a version of Numba has changed them, kernels are compiled at
+every start, and a note says so.
 """
 
 import fcntl
 import hashlib
 import inspect
+import logging
 import os
 import pickle
 import sys
@@ -16,42 +20,65 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize, sigutils
 
 _PATIENCE = 120.0  # seconds to wait for another process's compilation before doing it here as well
 _LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
 
 
-class KernelCache(caching.NullCache):
+class KernelCache:
     """The cache of one kernel, in the shape that a Numba dispatcher expects."""
+
+    fits = True  # until Numba turns out to differ from what is expected here
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         self._function = dispatcher.py_func
-        self._compile = dispatcher.compile
+        self._consulted = False
 
     def attach(self) -> None:
-        self._dispatcher._cache = self
-        self._dispatcher.compile = self._compile_in_turn
+        with _or_do_without():
+            # Without this attribute an edited intrinsic would go unnoticed, and stale code be loaded.
+            numba.extending.intrinsic(lambda context: None)._defn  # noqa: B018
+            self._no_cache, self._compile = self._dispatcher._cache, self._dispatcher.compile
+            self._dispatcher._cache, self._dispatcher.compile = self, self._compile_in_turn
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else Numba asks of a cache is answered by its own empty one."""
+        return getattr(object.__getattribute__(self, "_no_cache"), name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        self._consulted = True
+        with _or_do_without():
+            return self._load(*arguments, **options) if self.fits else None
+        return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with _or_do_without():
+            if self.fits:
+                self._save(*arguments, **options)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
         name = self._file_name(signature)
         for folder in self._folders():
             with suppress(OSError):
                 content = (folder / name).read_bytes()
                 if content[:32] == self._digest(content[32:]):
                     context.refresh()
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(content[32:]))
+                    return CompileResult._rebuild(context, *pickle.loads(content[32:]))
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def _save(self, signature: Any, result: Any) -> None:
+        from numba.core import serialize
+
         if result.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
         code = serialize.dumps(result._reduce())
@@ -66,14 +93,20 @@ class KernelCache(caching.NullCache):
                 with suppress(OSError):
                     aside.unlink()
 
-    def _compile_in_turn(self, signature: Any) -> Any:
+    def _compile_in_turn(self, signature: Any, *others: Any, **options: Any) -> Any:
         """One process compiles while the others sleep, and then load its result."""
-        arguments, _ = sigutils.normalize_signature(signature)
-        if tuple(arguments) in self._dispatcher.overloads or self._dispatcher.is_compiling:
-            return self._compile(signature)
-        name = self._file_name(signature)
-        with _turn(folder / f"{name}.lock" for folder in self._folders()):
-            return self._compile(signature)
+        with ExitStack() as held:
+            with _or_do_without():
+                dispatcher = self._dispatcher
+                if self.fits and not (
+                    _arguments(signature) in dispatcher.overloads or dispatcher.is_compiling
+                ):
+                    name = self._file_name(signature)
+                    held.enter_context(_turn(folder / f"{name}.lock" for folder in self._folders()))
+            code = self._compile(signature, *others, **options)
+        if not self._consulted:
+            _do_without("it does not consult the cache")
+        return code
 
     def _folders(self) -> Iterator[Path]:
         """Where the code may be, best first."""
@@ -88,12 +121,11 @@ class KernelCache(caching.NullCache):
         yield from _private_temporary_folder()
 
     def _file_name(self, signature: Any) -> str:
-        arguments, _ = sigutils.normalize_signature(signature)
         function, config = self._function, numba.config
         variant = (
             inspect.getfile(function),
             function.__qualname__,
-            [_describe_type(argument) for argument in arguments],
+            [_describe_type(argument) for argument in _arguments(signature)],
             self._dispatcher.targetctx.codegen().magic_tuple(),  # the processor and its features
             (sys.version, numba.__version__, np.__version__, config.BOUNDSCHECK, int(config.OPT)),
         )
@@ -102,6 +134,31 @@ class KernelCache(caching.NullCache):
 
     def _digest(self, code: bytes) -> bytes:
         return hashlib.sha256("\n".join(_describe(self._dispatcher, set())).encode() + code).digest()
+
+
+@contextmanager
+def _or_do_without() -> Iterator[None]:
+    """The cache only saves time, so nothing that goes wrong in it may end a job."""
+    try:
+        yield
+    except Exception as error:
+        _do_without(f"{type(error).__name__}: {error}".splitlines()[0])
+
+
+def _do_without(reason: str) -> None:
+    if KernelCache.fits:
+        KernelCache.fits = False
+        logging.getLogger("hpcseis").warning(
+            f"note: compiled kernels cannot be kept with Numba {numba.__version__} ({reason}). "
+            "Results are the same, but every start compiles them again. To avoid that, upgrade hpcseis or "
+            "install an older Numba."
+        )
+
+
+def _arguments(signature: Any) -> tuple[Any, ...]:
+    from numba.core import sigutils
+
+    return tuple(sigutils.normalize_signature(signature)[0])
 
 
 def name_apart(function: Any) -> Any:

@@ -100,3 +100,32 @@ def test_closures_compiled_in_different_processes_stay_apart(project):
     code = "from top import adder; print(*(adder(amount)(0) for amount in {value}))"
     for amounts in ([1], [2], [1, 2]):
         assert project.start(amounts, code).communicate()[0].split() == list(map(str, amounts))
+
+
+# The first finds the cache empty, and so meets its change as it saves. The second fills the cache.
+CHANGES_TO_NUMBA = {
+    "a method has gone": "del CompileResult._reduce",
+    "none": "",
+    "a method wants more": "CompileResult._rebuild = lambda other: None",
+    "the cache lies elsewhere": "Dispatcher._cache = property(lambda _: NullCache(), lambda *_: None)",
+    "the cache cannot be replaced": "Dispatcher._cache = property(lambda _: NullCache(), only_its_own)",
+}
+ON_A_CHANGED_NUMBA = """
+import sys
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
+def only_its_own(_, cache):
+    assert type(cache) is NullCache
+sys.stderr = sys.stdout
+{value}
+from top import loner, user
+print(user(3), loner(4))
+"""
+
+
+def test_where_numba_has_changed_kernels_are_compiled_with_one_note(project):
+    for name, change in CHANGES_TO_NUMBA.items():
+        *notes, answer = project.start(change, ON_A_CHANGED_NUMBA).communicate()[0].splitlines()
+        assert answer == "6 8" and len(notes) == (name != "none"), (name, notes)
+        assert all(note.startswith("note: compiled kernels cannot be kept with Numba") for note in notes)
