@@ -16,29 +16,36 @@ PYTEST = -m pytest -q -ra --durations=10 -n $(WORKERS) --dist worksteal
 # $(call on_ranks,VENV): the tests marked `mpi`, on 1, 2 and 3 ranks of that environment's MPI. The time-out
 # runs in a thread, because a signal would not end a deadlock inside the MPI library.
 define on_ranks
-	for ranks in 1 2 3; do \
+	failed=0; for ranks in 1 2 3; do \
 	    echo "On $$ranks ranks:"; \
 	    $(1)/bin/python -m tests.cluster.on_ranks $$ranks -q --only-mpi --timeout=180 --timeout-method=thread \
-	        --color=no -p no:cacheprovider tests/parallel || exit; \
-	done
+	        --color=no -p no:cacheprovider tests/parallel || failed=1; \
+	done; exit $$failed
 endef
 
-.PHONY: help demo test lint benchmarks test-install test-site site dev clean
+.PHONY: help demo test test-plain test-ranks lint benchmarks test-install test-nfs test-site site dev clean
 
 help:
 	@echo "make demo          image a small synthetic survey on $(RANKS) ranks, into demo/"
 	@echo "make test          the tests, then the parallel ones on 1, 2 and 3 ranks"
 	@echo "make lint          ruff, mypy and the import layers"
 	@echo "make benchmarks    the speed and scaling figures; wants an idle machine"
-	@echo "make test-install  install a wheel and a git URL, and run them outside the checkout"
+	@echo "make test-install  run the demo from a wheel, and from a git URL on the lowest versions allowed"
+	@echo "make test-nfs      the whole flow on two NFS clients in a virtual machine; needs root"
 	@echo "make test-site     build against this machine's MPI and parallel HDF5, and test that"
 	@echo "make clean         remove the environments and the demo"
 
 demo: $(VENV)/.installed
 	$(BIN)/hpcseis demo demo -n $(RANKS)
 
+# Both stages run, even if the first fails.
 test: dev
-	$(BIN)/python $(PYTEST) -m "not mpi and not install and not site"
+	$(MAKE) --no-print-directory --keep-going --jobs=1 test-plain test-ranks
+
+test-plain: dev
+	$(BIN)/python $(PYTEST) -m "not mpi and not install and not site and not nfs"
+
+test-ranks: dev
 	$(call on_ranks,$(VENV))
 
 lint: dev
@@ -52,6 +59,9 @@ benchmarks: dev
 
 test-install: dev
 	$(BIN)/python $(PYTEST) -m install tests/cluster
+
+test-nfs: dev
+	$(BIN)/python -m pytest -q -ra -m nfs tests/cluster/test_nfs.py
 
 test-site: dev site
 	$(call on_ranks,$(SITE_VENV))

@@ -1,52 +1,98 @@
-"""A job on a real SLURM cluster of one node."""
+"""A job on a real SLURM cluster of two nodes."""
 
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
 from hpcseis.formats import resources
+from hpcseis.parallel.mpi import segments
 from tests.cluster import trials
-from tests.cluster.waiting import wait_for
+from tests.cluster.waiting import alive, wait_for
 from tests.support.jobs import write_job
 
 PROFILE = 'tasks = 2\ntime = "00:30:00"\nwarning_seconds = 300\n'
+# Started in place of hpcseis. The first time, the ranks die as they would if killed within MPI_Init.
+DIES_AS_IT_STARTS = """
+import os, sys
+if os.environ.get("SLURM_RESTART_COUNT"):
+    os.execv(sys.argv[1], sys.argv[1:])
+from mpi4py import MPI
+MPI.COMM_WORLD.Barrier()
+os.kill(os.getpid(), 9)
+"""
+
+
+class Cluster:
+    """Calling it runs a command on node1."""
+
+    def __init__(self, process, folder, environment):
+        self.process, self.folder, self.environment = process, folder, environment
+
+    def __call__(self, *words, expect=0):
+        inside = ["nsenter", f"--target={self.process.children()[0].pid}", f"--wdns={self.folder}"]
+        inside += ["--net", "--uts", "--mount", "--pid"]
+        done = subprocess.run(
+            [*inside, *map(str, words)], env=self.environment, capture_output=True, text=True
+        )
+        assert done.returncode == expect, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    def family(self, *words):
+        """The cluster's processes that have these words in their command."""
+        found = []
+        for process in self.process.children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                if set(words) <= set(process.cmdline()):
+                    found.append(process)
+        return found
+
+    def ranks(self):
+        ranks = [each for each in self.family("hpcseis", "run") if each.name() != "srun"]
+        return sorted(ranks, key=lambda rank: int(rank.environ()["SLURM_PROCID"]))
+
+    def shared_memory(self, node):
+        return Path(f"/proc/{self.family('slurmd', node)[0].pid}/root/dev/shm")
 
 
 @pytest.fixture
 def cluster(trial, missing):
-    """A function that runs a command on the cluster's login node."""
     path = f"{os.environ['PATH']}:/usr/sbin:/sbin"
     if not all(shutil.which(name, path=path) for name in ("slurmctld", "slurmd", "munged", "ip", "nsenter")):
         missing("SLURM is not installed: apt-get install slurm-wlm munge iproute2")
     if os.geteuid() or subprocess.run(["unshare", "--net", "--pid", "--fork", "true"]).returncode:
         missing("the SLURM cluster needs root, to have a network of its own")
-    command = [resources.folder("slurm") / "local-cluster.sh", "sh", "-c", 'echo "$SLURM_CONF"; exec cat']
-    with psutil.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as node:
-        environment = trial.environment | {"SLURM_CONF": node.stdout.readline().strip()}
-        assert environment["SLURM_CONF"], "the cluster did not start"
+    settings = 'echo "$SLURM_CONF $UCX_TLS"; exec cat'
+    command = [resources.folder("slurm") / "local-cluster.sh", "--nodes=2", "sh", "-c", settings]
+    with psutil.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        values = process.stdout.readline().split()
+        assert values, "the cluster did not start"
+        environment = trial.environment | dict(zip(("SLURM_CONF", "UCX_TLS"), values, strict=True))
         environment["PATH"] = f"{Path(sys.executable).parent}:{path}"
-
-        def call(*words, expect=0):
-            inside = ["nsenter", f"--target={node.pid}", "--net", "--uts", *map(str, words)]
-            done = subprocess.run(inside, cwd=trial.folder, env=environment, capture_output=True, text=True)
-            assert done.returncode == expect, done.stdout + done.stderr
-            return done.stdout + done.stderr
-
-        yield call
+        yield Cluster(process, trial.folder, environment)
 
 
 def state(cluster, number):
-    return cluster("squeue", "--noheader", "--states=all", f"--jobs={number}", "--format=%T").strip()
+    return cluster(
+        "env",
+        "-u",
+        "SQUEUE_PARTITION",
+        "squeue",
+        "--noheader",
+        "--states=all",
+        f"--jobs={number}",
+        "--format=%T",
+    ).strip()
 
 
 def until(cluster, number, condition):
     """Wait for `condition`, or for the job to be over."""
-    live = ("PENDING", "RUNNING", "COMPLETING")
+    live = ("PENDING", "RUNNING", "SIGNALING", "COMPLETING")
     wait_for(lambda: condition() or state(cluster, number) not in live, seconds=400, pause=0.5)
 
 
@@ -58,7 +104,7 @@ def test_a_job_outlives_its_time_limit_and_pre_emption(cluster, trial):
 
     def wait_until_held():
         until(cluster, 1, trial.is_held)
-        assert trial.is_held(), log.read_text()
+        assert trial.is_held(), state(cluster, 1) + log.read_text()
 
     assert "SLURM refused the job" in submit('partition = "none"', expect=2) and not trial.out.exists()
 
@@ -79,7 +125,7 @@ def test_a_job_outlives_its_time_limit_and_pre_emption(cluster, trial):
 
     # SLURM cancels the jobs that it pre-empts in this partition, so the script has to requeue.
     trial.arm(trials.FINAL_WRITE)
-    cluster("sbatch", "--partition=urgent", "--ntasks=4", "--wrap=true")
+    cluster("sbatch", "--partition=urgent", "--ntasks=8", "--wrap=true")
     wait_until_held()
     trial.release()
     until(cluster, 1, lambda: False)
@@ -117,3 +163,55 @@ def test_a_job_submitted_by_hand_stays_cancelled_and_goes_on_elsewhere(cluster, 
     until(cluster, 2, lambda: False)
     assert state(cluster, 2) == "COMPLETED", (halfway.out / "slurm-2.log").read_text()
     halfway.assert_right()
+
+
+@pytest.mark.timeout(900)
+def test_a_job_on_two_nodes_outlives_the_death_of_one_rank_and_of_all(cluster, halfway):
+    def held_ranks():
+        until(cluster, 1, halfway.is_held)
+        assert halfway.is_held(), log.read_text()
+        return cluster.ranks()
+
+    log = halfway.out / "slurm-1.log"
+    cluster.environment |= {"SQUEUE_PARTITION": "urgent", "SBATCH_JOB_NAME": "mine"}
+    (halfway.folder / "site.toml").write_text("nodes = 2\ntasks = 3")
+    halfway.arm(trials.IMAGE_CHECKPOINT, nth=2)
+    cluster("hpcseis", "submit", halfway.job, "--site", "site.toml")
+    ranks = held_ranks()
+    assert [rank.environ()["SLURMD_NODENAME"] for rank in ranks] == ["node1", "node1", "node2"]
+    assert "SLURM job 1 is running" in cluster("hpcseis", "status", halfway.job)
+
+    halfway.arm(trials.FINAL_WRITE)
+    ranks[2].kill()
+    wait_for(lambda: not any(map(alive, ranks)), seconds=60, pause=0.5)
+
+    ranks = held_ranks()
+    trials.kill(ranks)
+    assert not [*cluster.shared_memory("node1").iterdir(), *cluster.shared_memory("node2").iterdir()]
+    halfway.release()
+
+    until(cluster, 1, lambda: False)
+    said = log.read_text()
+    assert state(cluster, 1) == "COMPLETED", said
+    assert "rank 2 died on node2: Killed" in said and said.count("cut short; requeueing") == 2
+    halfway.assert_right()
+
+
+def test_a_job_that_was_killed_as_it_started_can_be_requeued(cluster, trial, survey):
+    job = write_job(trial.folder, [survey], [{"op": "write", "file": "traces.sgy"}])
+    (trial.folder / "die.py").write_text(DIES_AS_IT_STARTS)
+    launcher = ["srun", "--mpi=pmi2", sys.executable, str(trial.folder / "die.py")]
+    (trial.folder / "site.toml").write_text(f"nodes = 2\ntasks = 3\nlauncher = {launcher}")
+    memory, log = cluster.shared_memory("node1"), trial.out / "slurm-1.log"
+    anothers = memory / f"mpich_shm_{segments.name_of('2.0')}_0"
+    anothers.touch()
+
+    cluster("hpcseis", "submit", job, "--site", "site.toml")
+    until(cluster, 1, lambda: False)
+    assert state(cluster, 1) == "FAILED" and "no progress since the last start" in log.read_text()
+    assert len(list(memory.iterdir())) == 2
+
+    cluster("scontrol", "requeue", 1)
+    until(cluster, 1, lambda: False)
+    assert state(cluster, 1) == "COMPLETED", log.read_text()
+    assert list(memory.iterdir()) == [anothers]

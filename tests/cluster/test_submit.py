@@ -11,12 +11,13 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from hpcseis.commands.slurm import queue
+from hpcseis.commands.slurm import queue, submit
 from hpcseis.commands.slurm.script import Site, batch_script, read_site
-from hpcseis.errors import InputError
+from hpcseis.errors import HpcseisError, InputError
 from tests.support.jobs import hpcseis, write_job
 
 STEPS = [{"op": "write", "file": "traces.sgy"}]
+PENDING = "echo 'PENDING|ours|0|0:00|4:00:00|None|'"
 
 
 def stand_in(folder, monkeypatch, name, text):
@@ -121,17 +122,39 @@ def test_a_job_that_would_fail_is_not_queued(tmp_path, monkeypatch, survey, file
         ("echo 'OUT_OF_MEMORY|ours|0|1:02|4:00:00|None|'", "has ended (out of memory)", False),
         ("echo 'RUNNING|theirs|0|1:02|4:00:00|None|'", "has left the queue", False),
         ("echo 'Invalid job id specified' >&2; exit 1", "has left the queue", False),
-        ("echo 'Unable to contact slurm controller' >&2; exit 1", "cannot be looked up from here", False),
+        ("echo 'Busy' >&2; exit 1", "cannot be looked up from here (Busy)", None),
+        (f"[ -e $0.failed ] || {{ touch $0.failed; exit 1; }}; {PENDING}", "is pending", True),
+        (f'[ -n "$SQUEUE_PARTITION$SLURM_CLUSTERS" ] || {PENDING}', "is pending", True),
     ],
 )
 def test_the_queue_state_in_words(tmp_path, monkeypatch, squeue, words, queued):
     stand_in(tmp_path, monkeypatch, "squeue", squeue)
+    monkeypatch.setenv("SQUEUE_PARTITION", "other")
+    monkeypatch.setenv("SLURM_CLUSTERS", "other")
     assert queue.queue_state(tmp_path) is None
     (tmp_path / queue.RECORD).write_text(queue.record(12, "ours", ""))
     assert queue.queue_state(tmp_path).startswith(f"SLURM job 12 {words};")
     assert queue.submission(tmp_path).queued == queued
     (tmp_path / queue.RECORD).write_text(json.dumps([1]))
     assert queue.queue_state(tmp_path) is None
+
+
+def test_a_job_is_not_submitted_twice_while_squeue_fails(tmp_path, monkeypatch):
+    stand_in(tmp_path, monkeypatch, "sbatch", "echo 13")
+    stand_in(tmp_path, monkeypatch, "squeue", "echo >>$0.calls; exit 1")
+    monkeypatch.setattr(queue, "LONG_PAUSES", (0, 0))
+    (tmp_path / queue.RECORD).write_text(queue.record(12, "ours", ""))
+    with pytest.raises(HpcseisError, match="may still be queued: SLURM job 12"):
+        submit.submit("", "ours", tmp_path)
+    assert (tmp_path / "squeue.calls").read_text() == "\n" * 3
+
+
+def test_the_users_variables_fill_in_the_profile_but_do_not_outrank_it(tmp_path, monkeypatch):
+    stand_in(tmp_path, monkeypatch, "sbatch", "env | grep ^SBATCH_ >variables; echo 13")
+    for name in ("JOB_NAME", "PARTITION", "ACCOUNT", "SIGNAL", "NO_REQUEUE", "TIMELIMIT"):
+        monkeypatch.setenv(f"SBATCH_{name}", "mine")
+    submit.submit(batch_script(Site(partition="long"), Path("job.toml"), []), "ours", tmp_path)
+    assert (tmp_path / "variables").read_text() == "SBATCH_ACCOUNT=mine\n"
 
 
 def test_the_manual_lists_every_key_of_a_profile():

@@ -20,6 +20,7 @@ from hpcseis.parallel.mpi.launch import cores
 _SITE_PART = re.compile(r"^# >>> site\n.*?^# <<< site\n", re.MULTILINE | re.DOTALL)
 _TIME = re.compile(r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]\d):([0-5]\d)", re.ASCII)
 _LEEWAY = 60  # seconds by which SLURM may send its warning early
+_SURVIVORS_WAIT = 20  # seconds after one rank's end at which srun kills the others
 # What the script relies on, or writes from other keys.
 _TAKEN = {"account", "array", "job-name", "mem-per-cpu", "no-requeue", "nodes", "ntasks", "partition"}
 _TAKEN |= {"chdir", "open-mode", "output", "signal", "time", "wrap"}
@@ -171,6 +172,7 @@ def batch_script(site: Site, job: Path, flags: Sequence[str]) -> str:
         f"hpcseis=({_words([sys.executable, '-P', '-m', 'hpcseis'])})",
         f"launcher=({_words(site.launcher)})",
         f"modules=({_words(site.modules)})",
+        f"export SLURM_WAIT={_SURVIVORS_WAIT}",
         f"set -- {_words([str(job.absolute()), *flags])}",
     ]
     template = site.template or resources.folder("slurm") / "run.sbatch"

@@ -1,5 +1,6 @@
 """Checking a job, and handing its batch script to SLURM."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -16,6 +17,8 @@ from hpcseis.parallel.mpi import lock
 
 SCRIPT = "job.sbatch"
 _MOST_SCANNED = 2 * 10**9  # bytes of input whose headers one process on a login node reads in seconds
+# sbatch lets the user's variables outrank a script's options. These would undo what the script relies on.
+_OVERRIDES = {"ARRAY_INX", "ERROR", "NO_REQUEUE", "TIMELIMIT", "WAIT"}
 
 
 def check(job: Job, site: Site) -> None:
@@ -47,12 +50,7 @@ def submit(script: str, name: str, directory: Path) -> int:
     try:
         # Held so that neither a live run nor a second `submit` gets the directory too.
         with lock.hold(directory):
-            if (earlier := queue.submission(directory)) and earlier.queued:
-                raise InputError(
-                    f"this job has been submitted already: SLURM job {earlier.number} {earlier.state}",
-                    f"wait for it, or end it with `scancel {earlier.number}`",
-                    file=directory,
-                )
+            _refuse_a_second(directory)
             number, cluster = _sbatch(script, directory)
             atomic.write_text(directory / queue.RECORD, queue.record(number, name, cluster))
             atomic.write_text(directory / SCRIPT, script)
@@ -66,14 +64,33 @@ def submit(script: str, name: str, directory: Path) -> int:
     return number
 
 
+def _refuse_a_second(directory: Path) -> None:
+    earlier = queue.submission(directory, queue.LONG_PAUSES)
+    if earlier and earlier.queued:
+        raise InputError(
+            f"this job has been submitted already: SLURM job {earlier.number} {earlier.state}",
+            f"wait for it, or end it with `scancel {earlier.number}`",
+            file=directory,
+        )
+    if earlier and earlier.queued is None:
+        raise HpcseisError(
+            f"this job may still be queued: SLURM job {earlier.number} {earlier.state}",
+            f"submit again when `squeue` answers. If you know that the job has gone, remove {queue.RECORD}",
+            file=directory,
+        )
+
+
 def _sbatch(script: str, directory: Path) -> tuple[int, str]:
     """The job's number, and its cluster's name where there are several."""
     # SLURM looks for patterns such as %j in the whole path of the log, its folder included.
     log = f"{str(directory.resolve()).replace('%', '%%')}/slurm-%j.log"
+    options = re.findall(r"^#SBATCH --([a-z-]+)", script, re.MULTILINE)
+    left_out = {f"SBATCH_{name.upper().replace('-', '_')}" for name in (*options, *_OVERRIDES)}
     answer = subprocess.run(
         ["sbatch", "--parsable", f"--output={log}"],
         input=script,
         cwd=directory,
+        env={name: value for name, value in os.environ.items() if name not in left_out},
         capture_output=True,
         text=True,
         errors="replace",
