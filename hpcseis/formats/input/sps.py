@@ -92,8 +92,8 @@ class Sps:
         """Sorted channel ranges with their first keys: one set for each way of interleaving channels."""
         backwards = table["first_channel"] > table["last_channel"]
         for first, last in (("first_channel", "last_channel"), ("first_receiver", "last_receiver")):
-            ends = table[first], table[last]
-            table[first], table[last] = np.where(backwards, *ends[::-1]), np.where(backwards, *ends)
+            one, two = table[first], table[last]
+            table[first], table[last] = np.where(backwards, two, one), np.where(backwards, one, two)
         table["source"] = narrowed(source_rows.rows(_key(table["line"], table["point"], table["index"])))
         series = _channel_key(table["channel_step"], table["first_channel"] % table["channel_step"])
         starts = _channel_key(table["record"], table["first_channel"])
