@@ -21,6 +21,7 @@ _HOMES = {
     "bandpass": "methods.conditioning",
     "denoise": "methods.denoise.in_memory",
     "fan_filter": "methods.fan",
+    "first_breaks": "methods.first_breaks.in_memory",
     "heal": "methods.healing",
     "interferometry": "methods.interferometry.in_memory",
     "inverse_nmo": "methods.moveout",
@@ -31,6 +32,7 @@ _HOMES = {
     "nmo": "methods.moveout",
     "pick_velocity": "methods.velocity.driver",
     "read_traces": "formats.input.in_memory",
+    "refraction_statics": "methods.statics.refraction.in_memory",
     "residual_statics": "methods.statics.driver",
     "synthetic_survey": "synthetic.in_memory",
 }

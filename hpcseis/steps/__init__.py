@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 # Only the steps of a job are imported.
 STEPS = {
     "denoise": "denoise:Denoise",
+    "first_breaks": "first_breaks.step:FirstBreaksStep",
     "bandpass": "conditioning:Bandpass",
     "gain": "conditioning:Gain",
     "agc": "conditioning:Agc",

@@ -1,6 +1,8 @@
 """`statics`"""
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
@@ -9,29 +11,43 @@ from pydantic import Field, model_validator
 
 from hpcseis.errors import InputError
 from hpcseis.execution.sums import Sums
+from hpcseis.execution.trace_table import TraceTable
+from hpcseis.methods.first_breaks.summary import COLUMNS
 from hpcseis.methods.statics import residual as method
 from hpcseis.methods.statics.driver import Estimate, estimate_residuals
 from hpcseis.methods.statics.field import elevation_statics, weathering_at_receivers, weathering_at_shots
+from hpcseis.methods.statics.refraction.driver import Refraction, default_datum, estimate_refraction
 from hpcseis.parallel.trace_store import TraceStore
+from hpcseis.report.content import Section
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
 from hpcseis.steps.statics.describe import StaticsReport
+from hpcseis.steps.statics.near_surface import add_refraction
 
 
 class StaticsStep(SurveyStep):
     """Shift each trace in time by one amount for its source and one for its receiver.
 
-    Statics from elevations or from the headers come first. Residual statics are then found by correlating
-    each station's traces with a pilot that follows the structure. Takes and returns traces without NMO.
+    Statics from first breaks, elevations or the headers come first. Residual statics are then found by
+    correlating each station's traces with a pilot that follows the structure. Takes and returns traces
+    without NMO.
     """
 
     uses_velocity = True
 
+    refraction: bool = False
+    """Model the weathering from the picks of an earlier `first_breaks`, and replace it. If spare picks or the
+    stack speak against the model, the step warns and applies elevation statics."""
     datum: float | None = None
-    """The elevation to which all stations are moved, from their elevations and shot depths in the headers."""
+    """The elevation to which all stations are moved, from their elevations and shot depths in the headers.
+    With `refraction`, by default the median of the receivers'."""
     replacement_velocity: float | None = Field(None, ge=10)
-    """The P velocity between the stations and the datum, in the survey's unit per second."""
+    """The P velocity between the stations and the datum, in the survey's unit per second. With
+    `refraction`, by default that of the refractor."""
+    weathering_velocity: float | None = Field(None, ge=10)
+    """With `refraction`, the velocity of the weathering. By default the direct wave or uphole times give
+    it."""
     uphole: bool = False
     """With `datum`, also remove the weathering delay at the receivers, as the shots' uphole times give it."""
     headers: Literal["off", "add", "subtract"] = "off"
@@ -49,28 +65,38 @@ class StaticsStep(SurveyStep):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.refraction:
+            if self.uphole or self.headers != "off":
+                raise ValueError(
+                    "`uphole` and `headers` would remove the delays that `refraction` removes: keep one"
+                )
+            return self
+        if self.weathering_velocity:
+            raise ValueError("`weathering_velocity` needs `refraction = true`")
         if (self.datum is None) != (self.replacement_velocity is None):
             raise ValueError("give `datum` and `replacement_velocity` together")
         if self.uphole and self.datum is None:
             raise ValueError("`uphole` needs `datum` and `replacement_velocity`")
         if not self.residual and self.datum is None and self.headers == "off":
-            raise ValueError("there is nothing to do: give `datum` or `headers`, or leave `residual` on")
+            raise ValueError(
+                "there is nothing to do: give `datum`, `refraction` or `headers`, or leave `residual` on"
+            )
         return self
 
     def check(self, setup: Setup) -> None:
         setup.require_recorded_times()
         sample = setup.geometry.sample
-        if self.residual or self.uphole or self.file:
+        if self.residual or self.uphole or self.refraction or self.file:
             setup.geometry.require_coordinates()
-        if self.residual:
+        if self._finds_residuals(setup):
             _ = setup.velocity
             method.check_gate(self.gate, self.max_shift, setup.axis)
-        if self.datum is not None and setup.datum is not None:
+        if (self.refraction or self.datum is not None) and setup.datum is not None:
             cause = f"an earlier step has already moved the stations to the datum {setup.datum:g}"
-            raise InputError(cause, "give `datum` in one statics step only")
+            raise InputError(cause, "give `datum` or `refraction` in one statics step only")
         needs = [
             (
-                self.datum is not None,
+                bool(self.datum) if self.refraction else self.datum is not None,
                 "datum",
                 "elevations (bytes 41-52)",
                 ("source_z", "receiver_z", "source_depth"),
@@ -92,13 +118,46 @@ class StaticsStep(SurveyStep):
                 "`uphole` needs shot depths (byte 49), and the input has none", "remove `uphole`"
             )
         largest, length = abs(self._field(sample, setup).sum(axis=0)).max(initial=0), np.ptp(setup.axis.times)
+        if self.refraction and self.datum is not None and not self.replacement_velocity:
+            fastest = 20_000 if setup.geometry.units == "ft" else 6000
+            largest = abs(np.add(*elevation_statics(sample, self.datum, fastest))).max(initial=0)
         if largest > length / 2:
             low, high = sample["receiver_z"].min(), sample["receiver_z"].max()
             fix = f"choose a datum near the stations, at {low:g} to {high:g} {setup.geometry.units}"
             raise InputError(f"the statics reach {largest:.3g} s, on a record of {length:.3g} s", fix)
 
+    def _finds_residuals(self, setup: Setup) -> bool:
+        """Refraction statics usually come before any velocity, and are worth having alone."""
+        return self.residual and not (self.refraction and setup.model is None)
+
+    def warnings(self, setup: Setup) -> list[str]:
+        found, geometry = [], setup.geometry
+        if self.residual and not self._finds_residuals(setup):
+            found.append(
+                "residual statics are left out, since there is no velocity yet: give one, or set "
+                "`residual = false`"
+            )
+        if self.refraction and not (geometry.sources[:, 2].any() or geometry.receivers[:, 2].any()):
+            found.append(
+                "the input has no elevations (bytes 41-48), so the ground is taken to be flat, and "
+                "any hills stay "
+                "in the image. If it is not, give them with a header map or SPS files in [input]"
+            )
+        if self.refraction and setup.model and setup.model.vp_vs:
+            found.append("first breaks are P waves, so most of the weathering's delay of the shear leg stays")
+        return found
+
+    def tables_used(self) -> tuple[str, ...]:
+        return ("first_breaks",) if self.refraction else ()
+
+    def tables_made(self, earlier: Collection[str]) -> tuple[str, ...]:
+        """Picks move with their traces."""
+        return ("first_breaks",) if "first_breaks" in earlier else ()
+
     def after(self, setup: Setup) -> Setup:
-        return setup if self.datum is None else replace(setup, datum=self.datum)
+        if self.datum is None:
+            return replace(setup, datum=default_datum(setup.geometry)) if self.refraction else setup
+        return replace(setup, datum=self.datum)
 
     def seconds(self, setup: Setup) -> float:
         return super().seconds(setup) * (1 + 3 * self.iterations * self.residual)
@@ -107,33 +166,62 @@ class StaticsStep(SurveyStep):
         return setup.data_bytes * (1 + self.residual)
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
-        setup = stage.setup
+        setup, picks = stage.setup, stage.setup.tables.get("first_breaks")
         weathering = self._weathering(stage, traces) if self.uphole else None
-        estimate = self._estimate(stage, traces, weathering) if self.residual else None
+        refraction = None
+        if self.refraction:
+            given = self.datum, self.replacement_velocity, self.weathering_velocity
+            refraction = estimate_refraction(
+                stage, traces, setup.geometry, setup.tables["first_breaks"].of, stage.band, *given
+            )
+        known = partial(self._field, setup=setup, weathering=weathering, refraction=refraction)
+        estimate = self._estimate(stage, traces, known) if self._finds_residuals(setup) else None
         report, out = StaticsReport(setup, traces), stage.traces_like("traces", traces)
+        moved = {"first_breaks": TraceTable.create(stage, "first_breaks", traces, COLUMNS)} if picks else {}
 
         def correct(number: int, sums: Sums) -> None:
             gather = traces.ensemble(number)
-            field = self._field(gather.headers, setup, weathering)
+            field = known(gather.headers)
             shifts = field.sum(axis=0) + (estimate.statics.of(gather.headers) if estimate else 0)
             corrected = method.apply_shifts(gather, shifts)
             out.write_ensemble(number, corrected)
             report.add(gather, corrected, field, sums)
+            if picks:
+                values = picks.of(gather.headers)
+                values["time"] += shifts
+                values["expected"] += shifts
+                moved["first_breaks"].write(gather.headers, values)
 
-        sums = stage.sweep("correct", traces.sizes, correct, [out], share=0.1 if estimate else 0.9)
+        share = 0.1 if estimate else 0.6 if refraction else 0.9
+        sums = stage.sweep("correct", traces.sizes, correct, [out, *moved.values()], share)
         if self.file:
 
             def write(path: Path) -> None:
                 path.write_text(report.table(sums, estimate), encoding="utf-8")
 
             stage.export_file(self.file, write)
-        return Result(lambda: report.section(sums, estimate, out), out)
 
-    def _field(self, headers: np.ndarray, setup: Setup, weathering: np.ndarray | None = None) -> np.ndarray:
-        """Seconds [(source, receiver), trace] that are known before any trace is looked at."""
+        def describe() -> Section:
+            section = report.section(sums, estimate, out)
+            if refraction:
+                add_refraction(section, refraction, setup.geometry)
+            return section
+
+        return Result(describe, out, tables=moved)
+
+    def _field(
+        self,
+        headers: np.ndarray,
+        setup: Setup,
+        weathering: np.ndarray | None = None,
+        refraction: Refraction | None = None,
+    ) -> np.ndarray:
+        """Seconds [(source, receiver), trace] that are known before reflections are looked at."""
+        vp_vs = setup.model.vp_vs if setup.model else None
+        if refraction:
+            return refraction.ends(headers, vp_vs)
         sign = {"off": 0, "add": 1, "subtract": -1}[self.headers]
         shifts = sign * np.array([headers["source_static"], headers["receiver_static"]], float)
-        vp_vs = setup.model.vp_vs if setup.model else None
         if self.datum is not None and self.replacement_velocity is not None:
             shifts += elevation_statics(headers, self.datum, self.replacement_velocity, vp_vs)
         if weathering is not None:
@@ -154,7 +242,9 @@ class StaticsStep(SurveyStep):
         direction = geometry.canvas().axes[0] if geometry.dimensions == 2 else None
         return weathering_at_receivers(at_shots, geometry.sources, geometry.receivers, direction)
 
-    def _estimate(self, stage: Stage, traces: TraceStore, weathering: np.ndarray | None) -> Estimate:
+    def _estimate(
+        self, stage: Stage, traces: TraceStore, field: Callable[[np.ndarray], np.ndarray]
+    ) -> Estimate:
         setup, geometry = stage.setup, stage.setup.geometry
         stations = len(geometry.sources), len(geometry.receivers)
         solver = method.ResidualStatics(
@@ -167,9 +257,5 @@ class StaticsStep(SurveyStep):
             gate=self.gate,
         )
         return estimate_residuals(
-            stage,
-            traces,
-            solver,
-            self.iterations,
-            lambda headers: self._field(headers, setup, weathering).sum(axis=0),
+            stage, traces, solver, self.iterations, lambda headers: field(headers).sum(axis=0)
         )

@@ -1,0 +1,1 @@
+"""Statics from the delay times of first breaks. `driver` tells how the parts fit together."""
