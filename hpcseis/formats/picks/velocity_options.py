@@ -18,7 +18,7 @@ from hpcseis.formats.picks.velocity_fields import (
     make_field,
     velocity_scale,
 )
-from hpcseis.formats.picks.velocity_text import QUANTITIES, read_picks
+from hpcseis.formats.picks.velocity_text import QUANTITIES, read_picks, stated_azimuth
 from hpcseis.formats.picks.velocity_volume import read_volume
 from hpcseis.options import JobPath
 from hpcseis.survey.axis import TimeAxis
@@ -108,11 +108,13 @@ class VelocityOptions(PickOptions):
         geometry = locator.geometry
         fields: dict[str, Field] = {}
         echo: list[str] = []
+        azimuth = self.fast_azimuth
         for name, given in self._given().items():
             if name in fields:
                 echo.append(f"Warning: the job's `{name}` replaces that column of the velocity file.")
             if isinstance(given, Path):
-                found, how = self._from_file(given, name, locator, axis)
+                found, how, stated = self._from_file(given, name, locator, axis)
+                azimuth = stated if azimuth is None else azimuth
                 fields |= found
                 echo.append(f"{given.name}: {how}")
             else:
@@ -123,7 +125,7 @@ class VelocityOptions(PickOptions):
             span = f"{values.min():.5g}" + (f" to {values.max():.5g}" if np.ptp(values) else "") + unit
             when = f", from {times[0]:.4g} to {times[-1]:.4g} s" if len(times) > 1 else ""
             echo.append(f"{'RMS velocity' if name == 'velocity' else name}: {span}{when}")
-        return self._model(fields), echo + doubts(fields["velocity"], geometry)
+        return self._model(fields, azimuth), echo + doubts(fields["velocity"], geometry)
 
     def _from_job(self, name: str, values: np.ndarray, geometry: Geometry, axis: TimeAxis) -> Field:
         times = np.array(self.times if len(values) > 1 else [0.0]) / (1000 if self.time_unit == "ms" else 1)
@@ -138,7 +140,7 @@ class VelocityOptions(PickOptions):
 
     def _from_file(
         self, path: Path, name: str, locator: Locator, axis: TimeAxis
-    ) -> tuple[dict[str, Field], str]:
+    ) -> tuple[dict[str, Field], str, float | None]:
         if is_binary(path):
             picks, times, inferred = read_volume(path, name)
             time_unit = "; ".join([f"a volume sampled to {times[-1]:g} s", *inferred])
@@ -158,12 +160,12 @@ class VelocityOptions(PickOptions):
                 scale, unit = velocity_scale(picks, each, self.unit, locator.geometry)
                 words.append(unit)
             fields[each] = make_field(picks, placed, times, scale * picks.columns[each])
-        return fields, "; ".join(dict.fromkeys(words))
+        return fields, "; ".join(dict.fromkeys(words)), stated_azimuth(picks)
 
-    def _model(self, fields: dict[str, Field]) -> VelocityModel:
+    def _model(self, fields: dict[str, Field], azimuth: float | None) -> VelocityModel:
         rms, eta, zero = fields["velocity"], fields.get("eta"), Profile.constant(0.0)
         azimuthal = [name for name in ("slow", "eta_slow", "eta_cross") if name in fields]
-        if self.fast_azimuth is None:
+        if azimuth is None:
             if azimuthal:
                 raise _in_job(0, f"`{azimuthal[0]}` is given without a direction", "set fast_azimuth")
             isotropic = isinstance(eta, Profile) and not any(eta.values)
@@ -179,7 +181,5 @@ class VelocityOptions(PickOptions):
                 cause = f"`slow` is faster than the fast velocity at {times[faster.argmax()]:g} s"
                 raise _in_job(0, cause, "exchange the two, and turn fast_azimuth by 90 degrees")
         eta = eta or zero
-        medium = Orthorhombic(
-            self.fast_azimuth, slow, fields.get("eta_slow", eta), fields.get("eta_cross", zero)
-        )
+        medium = Orthorhombic(azimuth, slow, fields.get("eta_slow", eta), fields.get("eta_cross", zero))
         return VelocityModel(rms, eta, medium, self.vp_vs)

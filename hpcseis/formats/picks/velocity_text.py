@@ -153,12 +153,21 @@ def _keyed(path: Path, text: str) -> TextTable:
     return _table(path, rows)
 
 
+def stated_azimuth(picks: Picks) -> float | None:
+    """The fast azimuth that a remark such as `# fast_azimuth = 35` gives the file's azimuthal columns."""
+    found = re.search(r"(?im)\bfast_azimuth\s*=\s*([-+]?\d+(?:[.,]\d+)?)", picks.titles)
+    if not found or not {"slow", "eta_slow", "eta_cross"} & set(picks.columns):
+        return None
+    return float(found[1].replace(",", ".")) % 360
+
+
 def format_picks(
     points: np.ndarray | None,
     times: np.ndarray,
     columns: Mapping[str, np.ndarray],
     units: str,
     keys: Mapping[str, float],
+    title: str = "Automatic semblance picks",
 ) -> str:
     """A table of automatic picks that `read_picks` reads back.
 
@@ -166,8 +175,10 @@ def format_picks(
     """
     speeds = [not name.startswith("eta") for name in columns]
     names = [f"{name}({units}/s)" if speed else name for name, speed in zip(columns, speeds, strict=True)]
-    lines = ["# Automatic semblance picks, hpcseis velocity table 1"]
-    lines += [f"# A job that names this file also needs {key} = {value:g}" for key, value in keys.items()]
+    lines = [f"# {title}, hpcseis velocity table 1"]
+    for key, value in keys.items():
+        needed = "" if key == "fast_azimuth" else "A job that names this file also needs "
+        lines.append(f"# {needed}{key} = {value:g}")
     lines += [f"# {'' if points is None else f'x({units}) y({units}) '}time(s) {' '.join(names)}"]
     cells = " ".join("{:.2f}" if speed else "{:.5f}" for speed in speeds)
     for number, rows in enumerate(np.stack(np.broadcast_arrays(*columns.values()), axis=-1)):

@@ -169,6 +169,13 @@ def test_eta_as_a_column_a_file_or_a_list(tmp_path):
     assert load(tmp_path, "0 2000", eta=0.0)[0].eta is None
 
 
+def test_a_table_states_its_fast_azimuth_and_the_job_outranks_it(tmp_path):
+    table = "# fast_azimuth = 35.5\n# time velocity slow\n0 2000 1900\n2 3000 2700"
+    assert load(tmp_path, table)[0].orthorhombic.fast_azimuth == 35.5
+    assert load(tmp_path, table, fast_azimuth=80)[0].orthorhombic.fast_azimuth == 80
+    assert load(tmp_path, "# fast_azimuth = 35.5\n0 2000\n2 3000")[0].orthorhombic is None
+
+
 def test_orthorhombic_and_converted_waves():
     keys = {"times": [0, 2], "values": [2000, 3000], "slow": [1900, 2700], "eta": 0.1, "eta_cross": -0.05}
     model, echo = VelocityOptions(**keys, fast_azimuth=30, vp_vs=2).load(LINE, None, AXIS)
