@@ -22,9 +22,10 @@ from hpcseis.methods import spectrum
 from hpcseis.methods.first_breaks import trend as trends
 from hpcseis.methods.first_breaks.gather import KEPT, Picker, Picks, bend_of, rough_picks
 from hpcseis.methods.first_breaks.model import ShotFit, TimeModel
+from hpcseis.methods.first_breaks.offsets import OffsetClasses, tally_by_offset
 from hpcseis.methods.first_breaks.spread import along_spread
 from hpcseis.methods.first_breaks.summary import COLUMNS, Summary, add_gather
-from hpcseis.methods.first_breaks.trend import OffsetClasses, Trend
+from hpcseis.methods.first_breaks.trend import Trend
 from hpcseis.methods.first_breaks.wavelets import Wavelets, aligned, stack_shape
 from hpcseis.methods.first_breaks.windows import Scale, Windows
 from hpcseis.survey.axis import TimeAxis
@@ -79,7 +80,7 @@ def pick_first_breaks(
     min_quality: float = MIN_QUALITY,
 ) -> tuple[TraceTable, Summary]:
     """The table of picks, with the `COLUMNS`, for the source gathers of `store`."""
-    classes = OffsetClasses.of(geometry.sample["offset"] if len(geometry.sample) else np.zeros(1))
+    classes = OffsetClasses.of_survey(executor, store)
     scale, trend = _learn(executor, store, classes)
     model, stacks = (
         TimeModel.start(trend, classes, geometry, scale.period),
@@ -195,16 +196,13 @@ def adopt_picks(
     period: float,
 ) -> tuple[TraceTable, Summary]:
     """The same from a user's picks, which stay as they are. `given(headers)` has NaN where there is none."""
-    classes = OffsetClasses.of(geometry.sample["offset"])
     table = TraceTable.create(executor, "first_breaks", store, COLUMNS)
 
     def average(number: int, sums: Sums) -> None:
         headers = _Spread.of(store, number).headers
         times = given(headers)
-        index = classes.index(abs(headers["offset"][np.isfinite(times)]))
-        sums.add(
-            "mean", [np.bincount(index, values, len(classes)) for values in (None, times[np.isfinite(times)])]
-        )
+        known = np.isfinite(times)
+        sums.add("tally", tally_by_offset(abs(headers["offset"][known]), times[known]))
 
     def refit(number: int, sums: Sums) -> None:
         spread = _Spread.of(store, number)
@@ -226,12 +224,13 @@ def adopt_picks(
         if last:
             spread.write(table, values)
 
-    count, total = executor.sweep("offsets", store.sizes, average, share=0.1)["mean"]
-    if not count.any():
+    tally = executor.sweep("offsets", store.sizes, average, share=0.1)["tally"]
+    if not tally.any():
         raise InputError(
             "none of its picks belongs to a live trace", "give the picks that were made on this survey"
         )
-    trend = Trend(classes.centres[count > 0], total[count > 0] / count[count > 0])
+    classes = OffsetClasses.of(tally)
+    trend = Trend(classes.centres, classes.means[0])
     model = TimeModel.start(trend, classes, geometry, period)
     for number in range(1, _ROUNDS + 2):
         last = number > _ROUNDS

@@ -13,8 +13,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpcseis.execution.sums import Sums
+from hpcseis.methods.first_breaks.offsets import OffsetClasses
 from hpcseis.methods.first_breaks.spread import weighted_median
-from hpcseis.methods.first_breaks.trend import OffsetClasses, Trend, smooth_curve
+from hpcseis.methods.first_breaks.trend import Trend, smooth_curve
 from hpcseis.survey.geometry import Geometry
 
 

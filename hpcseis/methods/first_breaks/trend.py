@@ -9,40 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from hpcseis.methods.first_breaks.offsets import OffsetClasses
 from hpcseis.methods.first_breaks.windows import Scale, Windows, earliest
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
 
-_CLASSES = 48
 _FASTEST = 10_000  # m/s or ft/s: no wave is expected in the first period of a record at a higher speed
 _MOST_SAMPLES = 1500  # of a window: a hundred periods
-
-
-@dataclass(frozen=True)
-class OffsetClasses:
-    """Classes that are narrow near the shot, where the first arrivals are slow and change quickly."""
-
-    edges: np.ndarray
-    centres: np.ndarray
-
-    @classmethod
-    def of(cls, offsets: np.ndarray, count: int = _CLASSES, fewest: int = 2) -> "OffsetClasses":
-        """At most `count` classes, each with `fewest` or more of these offsets."""
-        offsets = np.sort(abs(offsets)).astype(float)
-        cuts = [0]
-        for cut in np.searchsorted(offsets, offsets[-1] * np.linspace(0, 1, count + 1)[1:-1] ** 1.5):
-            if min(cut - cuts[-1], len(offsets) - cut) >= fewest:
-                cuts.append(int(cut))
-        inner = np.array(cuts[1:], int)
-        centres = np.array([part.mean() for part in np.split(offsets, inner)])
-        return cls((offsets[inner - 1] + offsets[inner]) / 2, centres)
-
-    def __len__(self) -> int:
-        return len(self.centres)
-
-    def index(self, offsets: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.edges, offsets)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcseis.execution.executor import Executor, Rows, Store
 from hpcseis.execution.sums import Sums
-from hpcseis.methods.first_breaks.trend import OffsetClasses
+from hpcseis.methods.first_breaks.offsets import OffsetClasses, blocks_of_gathers, tally_by_offset
 from hpcseis.methods.spectrum import Band
 from hpcseis.methods.statics.field import elevation_statics
 from hpcseis.methods.statics.refraction import layers as ground
@@ -25,7 +25,6 @@ from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.pattern import frame
 from hpcseis.survey.traces import State, receivers, sources
 
-_BLOCK = 16_384  # picks in a unit of work, in whole gathers
 _TURNS = 4  # of the meshes and the receivers' details
 _SPARE = 10  # one pick in so many is not fitted
 _WORST_MISFIT = 0.25  # periods. Statics that are no better than this would not stack.
@@ -113,9 +112,7 @@ def estimate_refraction(
 ) -> Refraction:
     """`picks(headers)` gives the columns `time`, `quality` and `expected` for the traces of some gathers."""
     local, test, count = _Frame(geometry), StackTest(geometry), len(store.sizes)
-    classes = OffsetClasses.of(geometry.sample["offset"])
-    cuts = np.unique(np.r_[np.searchsorted(store.starts[:-1], np.arange(0, len(store), _BLOCK)), count])
-    bounds = store.starts[cuts]
+    bounds = blocks_of_gathers(store)
     rows = executor.rows("picks", {"picks": ((len(store),), PICK)})
 
     def gather_picks(unit: int, sums: Sums) -> None:
@@ -133,9 +130,7 @@ def estimate_refraction(
         known = np.column_stack([block["ends"][:, 0], headers["source_z"], block["buried"]])
         sums.array("shots", (count, 5))[shots] = known[live][first]
         offsets, times = abs(headers["offset"][used]), (block["time"] + block["buried"][:, 1])[used]
-        sums.add(
-            "curve", [np.bincount(classes.index(offsets), v, len(classes)) for v in (None, offsets, times)]
-        )
+        sums.add("curve", tally_by_offset(offsets, times))
         sums.array("live", len(geometry.receivers))[:] += np.bincount(
             block["receiver"][live], minlength=len(geometry.receivers)
         )
@@ -143,8 +138,8 @@ def estimate_refraction(
             sums.keep(f"members {unit:09}", members)
 
     sums = executor.sweep("gather picks", np.diff(bounds), gather_picks, [rows], 0.03)
-    counts, *totals = sums["curve"]
-    offsets, times = np.array(totals) / counts.clip(1)
+    curve = OffsetClasses.of(sums["curve"])
+    counts, offsets, times = curve.counts, curve.centres, curve.means[0]
     # Ground roll may set the peak of the spectrum below the reflections.
     period = 1 / float(np.clip(np.sqrt(band.peak * band.high / 3), band.peak, 1.6 * band.peak))
     result = Refraction(default_datum(geometry) if datum is None else datum, replacement_velocity, store.keys)
