@@ -14,7 +14,7 @@ STEPS = {
     "bandpass": "conditioning:Bandpass",
     "gain": "conditioning:Gain",
     "agc": "conditioning:Agc",
-    "mute": "conditioning:Mute",
+    "mute": "mute:Mute",
     "fan_filter": "fan_filter:FanFilter",
     "heal": "heal:Heal",
     "pick_velocity": "pick_velocity:PickVelocity",
