@@ -9,6 +9,7 @@ from hpcseis.errors import InputError
 from hpcseis.flow import summary
 from hpcseis.flow.fingerprint import Stamps, digest, file_digests, inputs_of, refuse_changed, stamps_of
 from hpcseis.flow.journal import Journal
+from hpcseis.flow.opening import make_opening
 from hpcseis.flow.pipeline import Pipeline
 from hpcseis.flow.runner import Runner
 from hpcseis.flow.state import CHECKPOINTS, REPORT, STATUS, JobStatus, settings_digest
@@ -19,7 +20,6 @@ from hpcseis.parallel.mpi import lock
 from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.same_view import require_one_folder, require_same_files
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.workspace import Workspace
 
 
 def run_job(
@@ -27,7 +27,7 @@ def run_job(
     path: Path,
     settings: Sequence[str] = (),
     fresh: bool = False,
-    opening: summary.Opening | None = None,
+    opening: summary.FirstSection | None = None,
 ) -> Path:
     """Run a job or go on from its checkpoints, and return the path of its report. Collective."""
     with ExitStack() as held:
@@ -145,16 +145,16 @@ def _stale(runner: Runner) -> list[Path]:
     return [folder for folder in _step_folders(runner.root) if folder not in runner.folders.values()]
 
 
-def _finish(world: World, runner: Runner, journal: Journal, opening: summary.Opening | None) -> None:
+def _finish(world: World, runner: Runner, journal: Journal, opening: summary.FirstSection | None) -> None:
     pipeline, state = runner.pipeline, journal.state
     state.step = "report"
     with spent("figures"):
-        fold = summary.count_fold(pipeline, Workspace(world, runner.root))
+        top = make_opening(runner, compare=opening is None)
         if world.leader:
-            sections = [*summary.job_sections(pipeline, fold), *summary.step_sections(runner.sections)]
-            first = opening() if opening else None
+            sections = [*summary.job_sections(pipeline, top.fold), *summary.step_sections(runner.sections)]
+            top.section = opening() if opening else top.section
             journal.save()
-            summary.write_report(pipeline, sections, state, first)
+            summary.write_report(pipeline, sections, state, top)
             for folder in _stale(runner):
                 shared.remove_folder(folder)
             shared.remove_leftovers(runner.root)

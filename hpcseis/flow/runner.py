@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import cast
 
 from hpcseis.errors import Damaged, HpcseisError
+from hpcseis.flow.gains import keep_midpoints
 from hpcseis.flow.journal import Journal
 from hpcseis.flow.outcome import Outcome
 from hpcseis.flow.passes import Link, run_on_tiles, run_pass
@@ -184,6 +185,9 @@ class Runner:
             power = result.values["power"]
         elif isinstance(data, TraceStore):
             power = survey_power(stage, data)
+        if task.number and isinstance(data, TraceStore):
+            with spent("figures"):
+                keep_midpoints(stage, task.setup, data)
         self.outcomes[task], record = Outcome(data, power, result.values, result.tables), {}
         if self.world.leader:
             with spent("figures"):

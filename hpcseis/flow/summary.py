@@ -5,21 +5,16 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from hpcseis import __version__
-from hpcseis.execution.sums import Sums
+from hpcseis.flow.opening import Opening
 from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.state import REPORT, JobStatus
 from hpcseis.formats.disk import atomic
 from hpcseis.parallel.mpi import collective_io
-from hpcseis.parallel.workspace import Workspace
 from hpcseis.report import page, survey, velocity
 from hpcseis.report.content import Section
-from hpcseis.steps.images import is_line
-from hpcseis.survey import traces
 
-Opening = Callable[[], Section]
+FirstSection = Callable[[], Section]
 """Makes a section to stand first in the report, once all results are written. Called on rank 0."""
-
-_HEADERS = 20_000  # read at once
 
 
 def survey_facts(pipeline: Pipeline) -> list[tuple[str, str]]:
@@ -47,20 +42,6 @@ def survey_lines(pipeline: Pipeline) -> list[str]:
     ]
 
 
-def count_fold(pipeline: Pipeline, space: Workspace) -> np.ndarray | None:
-    """Collective."""
-    setup, total = pipeline.setup, pipeline.setup.dataset.traces
-    if setup.grid is None:
-        return None
-
-    def count(unit: int, sums: Sums) -> None:
-        headers = setup.dataset.headers(unit * _HEADERS, min((unit + 1) * _HEADERS, total))
-        points = traces.midpoints(headers[headers["state"] == traces.State.LIVE])
-        sums.add("fold", survey.count_fold(setup.canvas, points, line=is_line(setup)))
-
-    return space.sweep(None, np.ones(-(-total // _HEADERS)), count)["fold"]
-
-
 def job_sections(pipeline: Pipeline, fold: np.ndarray | None) -> list[Section]:
     setup, geometry = pipeline.setup, pipeline.setup.geometry
     sections = [Section("Survey", survey_facts(pipeline), list(setup.dataset.notes))]
@@ -85,9 +66,7 @@ def step_sections(sections: Mapping[Task, Section]) -> list[Section]:
     return titled
 
 
-def write_report(
-    pipeline: Pipeline, sections: list[Section], state: JobStatus, opening: Section | None
-) -> None:
+def write_report(pipeline: Pipeline, sections: list[Section], state: JobStatus, opening: Opening) -> None:
     document = pipeline.job.document
     facts = [
         ("Finished", state.updated),
@@ -96,5 +75,14 @@ def write_report(
     ]
     text = "\n".join([document.text.rstrip(), *(f"# --set {setting}" for setting in document.settings)])
     times = sorted(state.seconds.items(), key=lambda item: -item[1])
-    html = page.render(document.path.name, sections, facts=facts, job_text=text, times=times, opening=opening)
+    html = page.render(
+        document.path.name,
+        sections,
+        facts=facts,
+        job_text=text,
+        times=times,
+        opening=opening.section,
+        gains=opening.gains,
+        explorer=opening.explorer,
+    )
     atomic.write_text(pipeline.job.output / REPORT, html)

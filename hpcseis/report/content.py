@@ -14,6 +14,15 @@ class Figure:
     png: bytes = field(repr=False)
 
 
+@dataclass(frozen=True)
+class Gain:
+    """How well the traces stack after one step. Both figures are NaN where they were not measured."""
+
+    step: str
+    coherence: float
+    frequency: float  # the stack's dominant one, in Hz
+
+
 @dataclass
 class Section:
     """One part of the report. All its text is shown as it stands, never as markup."""

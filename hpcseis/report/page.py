@@ -1,5 +1,7 @@
 """The report as one HTML file that needs nothing else."""
 
+import hashlib
+import math
 import struct
 from base64 import b64encode
 from collections.abc import Sequence
@@ -7,7 +9,10 @@ from importlib import resources
 
 import jinja2
 
-from hpcseis.report.content import Section
+from hpcseis.report.content import Gain, Section
+from hpcseis.report.explorer import Explorer
+
+_FAINTEST = 0.002  # a lower coherence cannot be told from none
 
 
 def render(
@@ -18,8 +23,10 @@ def render(
     job_text: str = "",
     times: Sequence[tuple[str, float]] = (),
     opening: Section | None = None,
+    gains: Sequence[Gain] = (),
+    explorer: Explorer | None = None,
 ) -> str:
-    """The page: `facts` about the run, every warning, the `opening`, the sections, the times and the job.
+    """The page: `facts` about the run, the `opening`, every warning, the `gains`, and then the rest.
 
     `times` names each part of the run with its seconds.
     """
@@ -31,17 +38,42 @@ def render(
         pixels=lambda png: struct.unpack_from(">II", png, 16),
         duration=_duration,
     )
-    template = resources.files(__package__).joinpath("page.html.j2").read_text(encoding="utf-8")
+    template, script = (
+        resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("page.html.j2", "explorer.js")
+    )
     page = environment.from_string(template).render(
         title=title,
         facts=facts,
+        opening=opening,
         sections=[opening, *sections] if opening else sections,
+        gains=_gain_rows(gains),
+        explorer=explorer,
+        script=script,
+        script_digest=b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         job_text=job_text,
         times=times,
         total=sum(seconds for _, seconds in times),
     )
     # A file name that is not valid UTF-8 arrives with lone surrogates, which could not be written.
     return page.encode("utf-8", "replace").decode()
+
+
+def _gain_rows(gains: Sequence[Gain]) -> list[dict[str, object]]:
+    """Each step with its coherence, the length of its bar, and the change in signal-to-noise ratio."""
+    best = max((gain.coherence for gain in gains if gain.coherence > 0), default=1.0)
+    rows: list[dict[str, object]] = []
+    last = None
+    for gain in gains:
+        if math.isnan(gain.coherence):
+            rows.append({"step": gain.step, "measured": False})
+            continue
+        share = min(max(gain.coherence, _FAINTEST), 1 - _FAINTEST)
+        decibels = 10 * math.log10(share / (1 - share))
+        change = None if last is None else round(decibels - last, 1) + 0.0
+        bar, last = 100 * max(gain.coherence, 0) / best, decibels
+        rows.append({**vars(gain), "measured": True, "bar": bar, "change": change})
+    return rows
 
 
 def _duration(seconds: float) -> str:

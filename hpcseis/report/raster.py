@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from hpcseis.report.sheet import GREY
 from hpcseis.survey.axis import TimeAxis
@@ -65,6 +66,14 @@ def clip_level(arrays: Iterable[np.ndarray], percentile: float = 99.0) -> float:
         if sizes.size:
             levels.append(float(np.percentile(sizes, percentile)))
     return max(levels) or 1.0
+
+
+def time_gain(samples: np.ndarray) -> np.ndarray:
+    """Factors [sample] that even out a section [trace, sample] in time, alike on all its traces."""
+    sizes, window = abs(np.nan_to_num(samples.astype(float))), samples.shape[1] // 4 + 1
+    total, count = (uniform_filter1d(each.sum(axis=0, dtype=float), window) for each in (sizes, sizes > 0))
+    level = uniform_filter1d(total / np.maximum(count, 1e-3), window)
+    return 1 / np.maximum(level, 0.02 * level.max() or 1.0)
 
 
 def draw(

@@ -127,6 +127,14 @@ def sheet(*heights: float) -> Iterator[Sheet]:
         yield Sheet(heights)
 
 
+def palette(name: str, count: int) -> bytes:
+    """Red, green and blue of `count` colours of one of our colour maps."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    colours = LinearSegmentedColormap.from_list(name, _COLOUR_MAPS[name][0], count)
+    return np.asarray(colours(np.arange(count), bytes=True))[:, :3].tobytes()
+
+
 def ticks(count: float, whole: bool = False) -> MaxNLocator:
     """About this many ticks at round values, or at `whole` numbers only."""
     from matplotlib.ticker import MaxNLocator

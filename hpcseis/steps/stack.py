@@ -68,7 +68,7 @@ class Stacking:
         self.block = min(512, setup.budget.rows(4 * setup.axis.samples))
         self.working_bytes = 6 * 4 * self.block * setup.axis.samples
 
-    def _bins(self, headers: np.ndarray) -> np.ndarray:
+    def bins_of(self, headers: np.ndarray) -> np.ndarray:
         points = reflection_points(headers, self.setup.velocity) if self.converted else midpoints(headers)
         return self.shape.canvas.bin_of(points, line=self.line)
 
@@ -83,7 +83,7 @@ class Stacking:
             samples = resample(samples, at)
             nearest = np.rint(at).astype(int)
             weights = weights[:, nearest.clip(0, traces.axis.samples - 1)] * (nearest >= 0)
-        return self._bins(traces.headers), samples, np.ascontiguousarray(weights)
+        return self.bins_of(traces.headers), samples, np.ascontiguousarray(weights)
 
     def add(
         self, prepared: tuple[np.ndarray, np.ndarray, np.ndarray], bins: np.ndarray, image: np.ndarray
@@ -93,5 +93,5 @@ class Stacking:
         add_to_bins(own, weights, bins, image[1])
 
     def cost(self, headers: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        own, tiling = self._bins(headers), self.shape.tiling
+        own, tiling = self.bins_of(headers), self.shape.tiling
         return np.where(own < 0, -1, tiling.tile_of(own.clip(0)))[:, None] == tiling.tile_of(bins)

@@ -109,7 +109,7 @@ def test_a_stop_keeps_the_earlier_survey(made, tmp_path):
     [
         ("lines", "noise=1", "use one of: line"),
         ("line", "noise", "KEY=VALUE"),
-        ("line", "nois=1", "did you mean `noise`"),
+        ("line", "noize=1", "did you mean `noise`"),
         ("line", "noise=-1", "greater than or equal to 0"),
         ("line", "noise=much", "valid number"),
         ("line", "reflectors=[{time=0.3, dips=2}]", "unknown key `dips`"),

@@ -14,6 +14,7 @@ import numpy as np
 from hpcseis.commands.plan.trial import central_gathers, trial_job
 from hpcseis.flow import summary
 from hpcseis.flow.journal import Journal
+from hpcseis.flow.opening import scan_input
 from hpcseis.flow.pipeline import Pipeline, Task
 from hpcseis.flow.runner import Runner
 from hpcseis.parallel.budget import peak_bytes
@@ -77,7 +78,8 @@ def calibrate(pipeline: Pipeline, scratch: Path) -> Calibration:
         summing = now.summing * task.step.pairs(task.setup) / max(part.step.pairs(part.setup), 1e-30)
         costs.append(Cost(now.label, rest + summing, now.figures))
     start = time.perf_counter()
-    summary.job_sections(pipeline, summary.count_fold(pipeline, Workspace(World.alone(), scratch)))
+    fold = scan_input(setup, Workspace(World.alone(), scratch))["fold"] if setup.grid else None
+    summary.job_sections(pipeline, fold)
     loading = sum(one.rest + one.figures for one in first) - sum(one.rest + one.figures for one in small)
     costs.append(Cost("report", 0.0, time.perf_counter() - start + float(np.clip(loading, 0, 2))))
     return Calibration(costs, large[0].task.setup.dataset.traces, peak_bytes())
