@@ -1,5 +1,7 @@
 """The ways in which a run ends early, each with its exit code."""
 
+import warnings
+from collections.abc import Iterable
 from os import PathLike
 
 
@@ -58,3 +60,9 @@ class Stopped(HpcseisError):
 
 class Damaged(HpcseisError):
     """A checkpoint file is cut short or fails its checksum."""
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Give the caller of a public function what a job would log as warnings."""
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)

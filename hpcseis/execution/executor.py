@@ -132,6 +132,26 @@ def traces_like(executor: Executor, name: str, store: Store) -> Store:
     return executor.traces(name, store.sizes, store.axis, store.keys, mute_windows=store.mute_windows)
 
 
+def filter_gathers(
+    executor: Executor, gathers: Store, change: Callable[[Traces], np.ndarray], share: float
+) -> Store:
+    """The survey with new samples for its live traces."""
+    out = traces_like(executor, "traces", gathers)
+
+    def work(number: int, sums: Sums) -> None:
+        gather = gathers.ensemble(number)
+        if gather.is_live.all():
+            samples = change(gather)
+        else:
+            samples = gather.samples.copy()
+            if gather.is_live.any():
+                samples[gather.is_live] = change(gather.live())
+        out.write_ensemble(number, gather.with_samples(samples))
+
+    executor.sweep("filter", gathers.sizes, work, [out], share)
+    return out
+
+
 class Names(set[str]):
     """Those that a step has used. Work under a repeated name would return the first one's stored result."""
 

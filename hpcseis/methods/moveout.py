@@ -93,6 +93,10 @@ class Moveout:
         """
         return resample(corrected, self._inverse)
 
+    def zero_offset_samples(self) -> np.ndarray:
+        """The corrected sample [trace, sample] nearest each recorded one; 0 before any reflection."""
+        return (self._inverse + 0.5).clip(0, self.axis.samples - 1).astype(np.intp)
+
     @cached_property
     def _inverse(self) -> np.ndarray:
         inverse = np.empty_like(self.positions)

@@ -10,12 +10,18 @@ if TYPE_CHECKING:
 # Only the steps of a job are imported.
 STEPS = {
     "denoise": "denoise:Denoise",
+    "correlate": "wavelet.correlate:Correlate",
     "first_breaks": "first_breaks.step:FirstBreaksStep",
+    "resample": "wavelet.resample:Resample",
     "bandpass": "conditioning:Bandpass",
     "gain": "conditioning:Gain",
     "agc": "conditioning:Agc",
     "mute": "mute:Mute",
     "fan_filter": "fan_filter:FanFilter",
+    "inverse_q": "wavelet.inverse_q:InverseQ",
+    "decon": "wavelet.decon:Decon",
+    "apply_decon": "wavelet.decon:ApplyDecon",
+    "amplitudes": "wavelet.amplitudes:Amplitudes",
     "heal": "heal:Heal",
     "pick_velocity": "pick_velocity:PickVelocity",
     "statics": "statics.step:StaticsStep",

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from hpcseis.errors import InputError
 from hpcseis.execution.image import ImageShape
@@ -34,6 +34,7 @@ class Setup:
     datum: float | None = None  # statics have moved all stations to this elevation
     mute_windows: int = 0  # in the mute of each trace
     resampled: TimeAxis | None = None  # the traces are on this axis, not the input's
+    wavelet: Literal["zero", "minimum"] | None = None  # `correlate` has left one of this phase
     # The tables of earlier steps that this one uses, by name. They are there only while it runs.
     tables: Mapping[str, Any] = field(default_factory=dict)
 

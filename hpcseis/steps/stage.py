@@ -12,6 +12,7 @@ from hpcseis.execution.image import ImageShape, Summation
 from hpcseis.execution.sums import Sums
 from hpcseis.formats.disk import atomic, shared
 from hpcseis.formats.disk.output_register import OutputRegister
+from hpcseis.formats.segy import vibroseis
 from hpcseis.methods.spectrum import Band
 from hpcseis.parallel.export import Layout, Pieces, export, write_together
 from hpcseis.parallel.imaging.export import export_image
@@ -22,6 +23,7 @@ from hpcseis.parallel.regroup import regroup
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.trace_store import TraceSource, TraceStore
 from hpcseis.parallel.workspace import Report, Workspace
+from hpcseis.rounding import ceil_div
 from hpcseis.steps.setup import Setup
 
 
@@ -91,11 +93,15 @@ class Stage(Workspace):
 
         def encode(unit: int) -> tuple[np.ndarray, np.ndarray]:
             some = traces.read(unit * step, min((unit + 1) * step, len(traces)))
-            return some.headers["index"], dataset.encode(some.headers, some.samples, axis)
+            records = dataset.encode(some.headers, some.samples, axis)
+            if self.setup.wavelet:
+                vibroseis.mark_traces(records)
+            return some.headers["index"], records
 
-        size = len(traces) * record_bytes
+        size, head = len(traces) * record_bytes, dataset.file_header(axis)
+        head = vibroseis.marked_header(head) if self.setup.wavelet else head
         with self._output(name) as path:
-            export(self, path, dataset.file_header(axis), size, -(-len(traces) // step), encode, share)
+            export(self, path, head, size, ceil_div(len(traces), step), encode, share)
 
     def export_pieces(
         self,

@@ -5,10 +5,26 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from hpcseis.errors import InputError
+
 
 def nearest_distances(points: np.ndarray) -> np.ndarray:
     """From each point [n, 2] to its nearest neighbour; infinite for a point that is alone."""
     return KDTree(points).query(points, 2)[0][:, 1]
+
+
+def match_stations(
+    points: np.ndarray, saved: np.ndarray, max_offset: float, end: str, what: str
+) -> np.ndarray:
+    """For each station, the row of the `saved` one at its position, or -1. Most have to be found."""
+    distance, nearest = KDTree(saved).query(points[:, :2])
+    rows = np.where(
+        distance <= min(0.25 * np.median(nearest_distances(saved)), 0.05 * max_offset), nearest, -1
+    )
+    if (missing := int((rows < 0).sum())) > len(points) / 2:
+        cause = f"{missing:,} of the {len(points):,} {end}s are not where the {what} have one"
+        raise InputError(cause, "apply them to the survey that they came from, with the same coordinates")
+    return rows
 
 
 def group_ranges(labels: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

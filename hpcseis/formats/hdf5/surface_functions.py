@@ -1,8 +1,7 @@
 """Surface functions in HDF5. The layout is described in docs/methods/interferometry.md."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from functools import partial
 from os import PathLike
@@ -11,10 +10,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpcseis.errors import HpcseisError, InputError
+from hpcseis.errors import InputError
 from hpcseis.execution.executor import ReadRows
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.hdf5.checkpoint_file import LIBRARY_VERSION, allocate, row_checksums
+from hpcseis.formats.hdf5.saved import finite, open_saved, reading
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
 from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
@@ -91,17 +91,8 @@ def _describe(file: h5py.File, functions: SurfaceFunctions) -> None:
         file.create_group(f"pass/{number}").attrs["end"] = each.end
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except HpcseisError:
-        raise
-    except Exception as error:  # h5py reports a broken file in half a dozen ways
-        cause = (
-            "is damaged, or is not a file of surface functions" if path.is_file() else "there is no such file"
-        )
-        raise InputError(cause, "give the HDF5 file that an interferometry step wrote", file=path) from error
+def _reading(path: Path) -> AbstractContextManager[None]:
+    return reading(path, "surface functions", "an interferometry")
 
 
 @dataclass(frozen=True)
@@ -115,7 +106,7 @@ class _SavedTable:
         with _reading(self.path):
             distinct, places = np.unique(rows, return_inverse=True)
             array = self.group[name]
-            values, stored = _finite(array[distinct]), array.file.get(f"checksum{array.name}")
+            values, stored = finite(array[distinct]), array.file.get(f"checksum{array.name}")
             if stored is not None and (wrong := stored[distinct] != row_checksums(values, distinct)).any():
                 raise InputError(
                     "the values fail their checksum",
@@ -129,25 +120,14 @@ class _SavedTable:
         raise TypeError("saved surface functions are read-only")
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise ValueError("a value is not finite")
-    return values
-
-
 def read_surface_functions(path: str | PathLike[str]) -> SurfaceFunctions:
     """The functions of a file, which stays open for as long as they are in use."""
     path = Path(path)
     with _reading(path):
-        file = h5py.File(path, "r", locking=False)
-        if file.attrs["format"] != FORMAT:
-            raise ValueError("another format")
-        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-            cause = f"it has format version {version}, and this hpcseis reads up to version {FORMAT_VERSION}"
-            raise InputError(cause, "use the newer hpcseis that wrote it", file=path)
+        file = open_saved(path, FORMAT, FORMAT_VERSION)
 
         def get(name: str) -> np.ndarray:
-            return _finite(file[name][()])
+            return finite(file[name][()])
 
         axis = TimeAxis(float(file.attrs["interval"]), int(file.attrs["samples"]), float(file.attrs["start"]))
         azimuths, signed, given = get("grid/azimuth"), get("grid/parameter"), file["grid"].attrs

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpcseis.errors import InputError
 from hpcseis.execution.executor import Rows, Shapes, Store
@@ -16,6 +15,7 @@ from hpcseis.methods.interferometry.station import Station, blocks
 from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.stations import match_stations
 from hpcseis.survey.traces import ENDS, End, Traces
 from hpcseis.survey.velocity import VelocityModel
 
@@ -90,20 +90,10 @@ class SurfaceFunctions:
                 f"the traces have {have}, and the surface functions are for {need}",
                 "estimate them again on this time axis",
             )
-        rows: dict[End, np.ndarray] = {}
-        for end, points in zip(ENDS, (geometry.sources, geometry.receivers), strict=True):
-            tree = KDTree(self.stations(end))
-            spacing = np.median(tree.query(tree.data, 2)[0][:, 1])
-            distance, nearest = tree.query(points[:, :2])
-            rows[end] = np.where(distance <= min(0.25 * spacing, 0.05 * self.grid.max_offset), nearest, -1)
-            if (missing := int((rows[end] < 0).sum())) > len(points) / 2:
-                cause = (
-                    f"{missing:,} of the {len(points):,} {end}s are not where the surface functions have one"
-                )
-                raise InputError(
-                    cause, "apply them to the survey that they came from, with the same coordinates"
-                )
-        return rows
+        return {
+            end: match_stations(points, self.stations(end), self.grid.max_offset, end, "surface functions")
+            for end, points in zip(ENDS, (geometry.sources, geometry.receivers), strict=True)
+        }
 
     def correct(self, station: Station, filters: np.ndarray, out: Store, model: VelocityModel | None) -> int:
         """Write a station's traces through `filters` [azimuth bin, signed ray, tap]; count those changed."""

@@ -1,0 +1,1 @@
+"""Getting the wavelet right: correlation, resampling, deconvolution, amplitudes and absorption."""

@@ -1,0 +1,1 @@
+"""The steps that shape the wavelet and its amplitude."""
