@@ -1,6 +1,7 @@
 """`hpcseis init`"""
 
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -16,9 +17,12 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
     settings: InputSettings = None,
 ) -> None:
-    """Write a commented job file that fits some seismic files."""
-    from hpcseis.commands.init import write_first_job
+    """Write a job that takes some seismic files to an image, tuned by trials on a sample of them."""
+    from hpcseis.commands.init.first_job import write_first_job
 
-    for problem in write_first_job(files, settings or (), job, replace=force):
-        print(printable(f"note: {problem}"))
+    def tell(line: str) -> None:
+        print(line, file=sys.stderr, flush=True)
+
+    for line in write_first_job(files, settings or (), job, replace=force, tell=tell):
+        print(printable(line))
     print(printable(f"Wrote {job}. Next: hpcseis run {shlex.quote(str(job))}"))

@@ -8,11 +8,10 @@ import pytest
 from scipy.ndimage import uniform_filter1d
 
 from hpcseis.commands import scan
-from hpcseis.commands.init import conditioning, write_first_job
+from hpcseis.commands.init.first_job import write_first_job
 from hpcseis.errors import InputError
 from hpcseis.job.job import Job
 from hpcseis.survey.axis import TimeAxis
-from hpcseis.survey.traces import Traces
 from tests.formats.field_files import grid, line, noise, on_map, pick, segy, shooting, su
 from tests.support.jobs import hpcseis, read_segy
 
@@ -67,14 +66,6 @@ def test_the_fold_estimate_of_large_surveys(tmp_path, monkeypatch, lines):
     assert facts(path)["geometry"]["fold"] == pytest.approx(counted | {"estimated": True}, rel=0.25)
 
 
-@pytest.mark.parametrize(("peak", "interval"), [(15, 0.004), (60, 0.004), (200, 0.0005)])
-def test_the_band_follows_the_data(peak, interval):
-    axis = TimeAxis(interval, 800)
-    corners, window = conditioning(Traces(reflections(30, peak, axis), np.zeros(30), axis))
-    assert 0 < corners[0] < corners[1] < 0.7 * peak and 1.3 * peak < corners[2] < corners[3] < axis.nyquist
-    assert 8 < window * peak < 16
-
-
 def test_init_names_many_files_by_a_pattern_and_keeps_settings(tmp_path):
     folder = tmp_path / 'Süd "[1]"\n\\'
     folder.mkdir()
@@ -86,7 +77,7 @@ def test_init_names_many_files_by_a_pattern_and_keeps_settings(tmp_path):
     assert job.document.tables["input"]["files"] == [f"../{folder.name}/s*.sgy"]
     assert [path.resolve() for path in job.input.paths()] == paths
     assert (job.input.units, job.input.exclude_shots, job.input.places()["cdp"].byte) == ("ft", [2, "4-5"], 0)
-    assert [op for op, _ in job.steps] == ["bandpass", "agc", "pick_velocity", "migrate"]
+    assert job.steps[-1][0] == "migrate"
     write_first_job(paths[:5], [], tmp_path / "five.toml", replace=False)
     assert Job.read(tmp_path / "five.toml").input.paths() == paths[:5]
 

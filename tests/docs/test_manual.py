@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from scipy.signal import hilbert
 
 import hpcseis as api
 from hpcseis.job import reference
@@ -34,18 +35,18 @@ def commands(text):
     return [words[1:] for words in lines if words[:1] == ["hpcseis"]]
 
 
-def test_the_tutorial_leads_to_an_image(tmp_path):
-    for language, text in blocks(ROOT / "docs/tutorial.md", "sh", "toml"):
-        if language == "toml":
-            (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
-        for words in commands(text) if language == "sh" else ():
+def test_the_tutorial_leads_from_raw_records_to_the_true_image(tmp_path):
+    for _, text in blocks(ROOT / "docs/tutorial.md", "sh"):
+        for words in commands(text):
             said = hpcseis(*words, cwd=tmp_path).stdout
     assert said.startswith("finished") and "other settings" not in said
-    assert (tmp_path / "better/run.log").read_text().count("interferometry: started") == 1
-    first, before, after = (
-        read_segy(tmp_path / f"{name}.sgy") for name in ("out/image", "better/before", "better/after")
-    )
-    assert first.any() and after.std() > 1.2 * before.std()
+    log = (tmp_path / "out/run.log").read_text()
+    assert log.count("interferometry: started") == 1 and log.count("migrate: started") == 2
+    assert "\nrefraction = true" in (tmp_path / "job.toml").read_text()
+    # The first reflector is flat, under hills and soil that would bend it by several samples.
+    image = read_segy(tmp_path / "out/image.sgy")
+    arrivals = abs(hilbert(image[len(image) // 5 : -len(image) // 5]))[:, 100:160].argmax(axis=1)
+    assert arrivals.std() < 1
 
 
 @pytest.mark.parametrize("page", pages_with("python"))

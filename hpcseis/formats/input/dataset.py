@@ -32,6 +32,7 @@ class Dataset:
     ) -> None:
         self.files, self.reading, self._units, self._labels = files, labels.reading, units, labels
         self.traces = files.traces
+        self.gather_sources = labels.gather_sources  # the source station of each gather, or -1
         self.counts = {state: scan.counts[state] for state in State}  # as far as the headers tell
         self.problems: list[Problem] = []
         first, last = scan.delays if scan.counts[State.LIVE] else (0.0, 0.0)

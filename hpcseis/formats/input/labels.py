@@ -40,6 +40,7 @@ class Labels:
         keys = np.stack([file, shots.keys[RECORD], shots.keys[PART], self._source], 1)
         self._gather = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         self.gather_sizes = np.bincount(self._gather, shots.count).astype(np.int64)
+        self.gather_sources = self._source[np.unique(self._gather, return_index=True)[1]]
         # [gather, value of the shot tally]
         self.low, self.high = group_ranges(self._gather, shots.low.T, shots.high.T)
         self.live_sizes = np.bincount(self._gather, shots.count * live).astype(np.int64)

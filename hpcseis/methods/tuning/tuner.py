@@ -1,0 +1,45 @@
+"""Runs the trials that choose the steps of a first job.
+
+To add one, write a function of a `Tuning` that settles a place, and list it here. A step that no trial has
+placed before also needs its place in `PLACES`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from hpcseis.methods.tuning import filters, imaging, mutes, near_surface
+from hpcseis.methods.tuning.tuning import Tuning
+from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.traces import Traces
+
+_FEWEST_SAMPLES = 32
+
+
+class Trial(NamedTuple):
+    doing: str  # as the user is told
+    run: Callable[[Tuning], None]
+    stacks: bool = False  # it scores stacks, so it runs only where reflections were found
+
+
+TRIALS = (
+    Trial("Looking for noisy traces", near_surface.try_denoise),
+    Trial("Picking first breaks", near_surface.try_first_breaks),
+    Trial("Looking for reflections, octave by octave", imaging.look_for_reflections),
+    Trial("Checking the elevations", near_surface.try_elevations),
+    Trial("Trying bands", filters.try_bands),
+    Trial("Trying gains", filters.try_gains, stacks=True),
+    Trial("Trying fan filters", filters.try_fans, stacks=True),
+    Trial("Trying mutes", mutes.try_mutes, stacks=True),
+)
+
+
+def tune(shots: Traces, survey: Geometry, tell: Callable[[str], None] = lambda line: None) -> Tuning:
+    """Choose the steps for a survey by trials on some of its shots, whose `index` counts through them."""
+    tuning = Tuning(shots, survey)
+    if shots.is_live.any() and shots.axis.samples >= _FEWEST_SAMPLES:
+        for number, trial in enumerate(TRIALS, 1):
+            if tuning.reflections or not trial.stacks:
+                tell(f"[{number}/{len(TRIALS)}] {trial.doing}")
+                trial.run(tuning)
+    imaging.plan_image(tuning)
+    return tuning
