@@ -23,7 +23,9 @@ Settings = Annotated[
 ]
 InputFiles = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="SEG-Y or SU files or patterns, and SPS files if there are any."),
+    typer.Argument(
+        metavar="FILE...", help="SEG-Y, SU, SEG-2 or SEG-D files or patterns, and any geometry files."
+    ),
 ]
 InputSettings = Annotated[
     list[str] | None,

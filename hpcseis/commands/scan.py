@@ -17,7 +17,6 @@ from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.options import InputOptions, expand
 from hpcseis.formats.input.sps import is_sps
 from hpcseis.formats.problems import Problem, counted
-from hpcseis.formats.segy.sample_formats import FORMATS
 from hpcseis.job.document import setting_value, stray_boolean
 from hpcseis.methods.quality import screen
 from hpcseis.methods.spectrum import Band
@@ -28,6 +27,7 @@ FORMAT_VERSION = 1
 _EXAMINED_SAMPLES = 8_000_000
 _COUNTED_TRACES = 200_000  # beyond this, fold is estimated rather than read from the headers again
 _SECTOR = 30  # degrees
+_CONTAINERS = {"segy": "SEG-Y rev {}", "su": "SU", "seg2": "SEG-2", "segd": "SEG-D rev {}"}
 _FAULTS = {State.ZERO: "all zero", State.NOT_FINITE: "not finite", State.SPIKED: "spiked"}
 
 
@@ -63,20 +63,12 @@ class InputScan:
         dataset, geometry, files = self.dataset, self.geometry, self.dataset.files
         live = self.examined.live().samples
         band = Band.of(live, files.interval) if files.interval and len(live) else None
-        kinds = {(f.container, f.revision, f.order, f.sample_format): None for f in files.layouts}
+        kinds = {tuple(layout.kind().items()): None for layout in files.layouts}
         facts = {
             "format_version": FORMAT_VERSION,
             "files": len(files.layouts),
-            "formats": [
-                {
-                    "container": container,
-                    "revision": revision if container == "segy" else None,
-                    "byte_order": "big" if order == ">" else "little",
-                    "sample_format": FORMATS[code].name,
-                }
-                for container, revision, order, code in kinds
-            ],
-            "bytes": sum(layout.byte_of(layout.traces) for layout in files.layouts),
+            "formats": [dict(kind) for kind in kinds],
+            "bytes": sum(layout.size for layout in files.layouts),
             "traces": dataset.traces,
             "live_traces": dataset.counts[State.LIVE],
             "samples": files.samples,
@@ -141,7 +133,7 @@ def input_table(names: Sequence[Path], settings: Sequence[str]) -> dict[str, Any
     sps = [path for path in paths if is_sps(path)]
     table: dict[str, Any] = {"files": [path for path in paths if path not in sps]}
     if not table["files"]:
-        raise InputError("these are SPS files only", "name the SEG-Y or SU records too", file=sps[0])
+        raise InputError("these are SPS files only", "name the seismic records too", file=sps[0])
     if sps:
         table["sps"] = sps
     for setting in settings:
@@ -179,7 +171,7 @@ def summary(facts: dict[str, Any]) -> list[tuple[str, str]]:
     """The facts as titled lines."""
     unit, interval = facts["units"] or "m (assumed)", facts["interval_s"]
     kinds = [
-        f"{'SU' if kind['revision'] is None else 'SEG-Y rev ' + str(kind['revision'])}, "
+        f"{_CONTAINERS[kind['container']].format(kind['revision'])}, "
         f"{kind['byte_order']}-endian, {kind['sample_format']} samples"
         for kind in facts["formats"]
     ]

@@ -53,10 +53,12 @@ class Dataset:
         """HEADER of a run of traces, with geometry, labels and the state that their headers give."""
         start, stop = int(start), min(int(stop), self.traces)
         headers = np.empty(max(0, stop - start), HEADER)
-        for number, index, words in self.files.chunks(start, stop):
-            part = self._labels.headers(self.reading.columns(words), index, number)
+        for _, index, words in self.files.chunks(start, stop):
+            numbers = self.files.file_of(index)
+            part = self._labels.headers(self.reading.columns(words), index, numbers)
             if part["gather"].min() < 0:
-                cause, path = "the file changed while it was being read", self.files.layouts[number].path
+                cause = "the file changed while it was being read"
+                path = self.files.layouts[numbers[part["gather"].argmin()]].path
                 raise InputError(cause, "run again once it is complete", file=path)
             headers[index[0] - start : index[-1] + 1 - start] = part
         return headers
@@ -65,8 +67,12 @@ class Dataset:
         """float32[trace, sample] of any traces, in the order asked for."""
         indices = np.asarray(indices, np.int64)
         samples = np.empty((len(indices), self.axis.samples), np.float32)
-        for layout, rows, records in self.files.records(indices):
-            samples[rows] = self._on_axis(layout.decode(records), self._shifts(layout, records))
+        for layout, rows, traces in self.files.by_file(indices):
+            if self._delays_vary:
+                records = layout.read_records(traces)
+                samples[rows] = self._on_axis(layout.decode(records), self._shifts(layout, records))
+            else:
+                samples[rows] = layout.read_samples(traces)
         return samples
 
     def read(self, start: int = 0, stop: int | None = None) -> Traces:
@@ -140,10 +146,10 @@ def read_survey(options: InputOptions, ranks: Communicator = ALONE) -> tuple[Dat
 def survey_of(
     files: Files, options: InputOptions, interval: float, ranks: Communicator
 ) -> tuple[Dataset, Geometry]:
-    sps = read_sps(options, ranks)
-    stated = options.units or (sps.units if sps else None) or files.units
+    tables = read_sps(options, ranks)
+    stated = options.units or (tables.units if tables else None) or files.units
     units = stated or "m"
-    scan, labels = _count(files, Reading(options, sps, Coordinates()), interval, units, ranks)
+    scan, labels = _count(files, Reading(options, tables, Coordinates()), interval, units, ranks)
     dataset = Dataset(files, scan, labels, interval, stated)
     drawn = scan.drawn[:SAMPLE_SIZE]
     sample = labels.headers(
@@ -184,13 +190,8 @@ def _count(
     reading = blank.suited_to(scan.drawn["words"], duration, units, block)
     if reading != guess:
         scan = scan_headers(files, reading, ranks)
-    if reading.sps and scan.counts["unplaced"] and not scan.counts[State.LIVE]:
-        raise InputError(
-            "no trace has a record and channel number that the SPS files place",
-            "check that the files belong together, and name the right words as `record` and `channel` in "
-            "input.headers",
-            file=reading.sps.paths[0],
-        )
+    if reading.tables and scan.counts["unplaced"] and not scan.counts[State.LIVE]:
+        raise reading.tables.mismatch()
     labels = Labels(scan, reading)
     if len(files.layouts) > 1 and _joins_files(files, labels):
         reading = replace(reading, by_file=True)

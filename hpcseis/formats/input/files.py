@@ -12,11 +12,14 @@ from hpcseis.errors import InputError
 from hpcseis.execution.communicator import ALONE, Communicator, share, together
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.problems import Problem, counted
+from hpcseis.formats.recorders.layout import RecorderLayout, headers_of
+from hpcseis.formats.recorders.recognise import probe_any, settled
 from hpcseis.formats.segy.layout import Layout
-from hpcseis.formats.segy.probe import NO_INTERVAL, probe
+from hpcseis.formats.segy.probe import NO_INTERVAL
 from hpcseis.formats.segy.words import Word, Words
 
 _CHUNK_BYTES = 240 * 2**15  # of headers held at once
+_MADE_HEADERS = 2**13  # made at once, from recorders' files
 
 
 class Files:
@@ -24,8 +27,9 @@ class Files:
 
     def __init__(self, options: InputOptions, ranks: Communicator = ALONE) -> None:
         paths, self.moved = together(ranks, lambda: (options.paths(), options.places()))
-        mine = together(ranks, lambda: [probe(paths[i], options) for i in share(len(paths), ranks)])
-        self.layouts: list[Layout] = [layout for part in ranks.allgather(mine) for layout in part]
+        mine = together(ranks, lambda: [probe_any(paths[i], options) for i in share(len(paths), ranks)])
+        found = [layout for part in ranks.allgather(mine) for layout in part]
+        self.layouts: list[Layout] = together(ranks, lambda: settled(found, options))
         self.starts = np.cumsum([0] + [layout.traces for layout in self.layouts])
         self.traces = int(self.starts[-1])
         fix = "run them as separate jobs, or pad or cut them to one length"
@@ -80,20 +84,35 @@ class Files:
         return np.searchsorted(self.starts, indices, "right") - 1
 
     def chunks(self, start: int, stop: int) -> Iterator[tuple[int, np.ndarray, Words]]:
-        """Bounded runs of headers, each as the number of its file, its trace indices and its words."""
+        """Bounded runs of headers, each as the number of its first file, its trace indices and its words.
+
+        Only a run of recorders' files spans several, which may be thousands of small ones.
+        """
         while start < stop:
             number = int(self.file_of(start))
             layout, first = self.layouts[number], int(self.starts[number])
-            end = min(stop, first + layout.traces, start + _CHUNK_BYTES // layout.header_bytes)
-            yield (
-                number,
-                np.arange(start, end),
-                self.words(layout, layout.read_headers(start - first, end - first)),
-            )
-            start = end
+            end = min(stop, start + _CHUNK_BYTES // layout.header_bytes)
+            if isinstance(layout, RecorderLayout):
+                raw = headers_of(list(self._recorded(number, start, min(end, start + _MADE_HEADERS))))
+            else:
+                raw = layout.read_headers(start - first, min(end - first, layout.traces))
+            yield number, np.arange(start, start + len(raw)), self.words(layout, raw)
+            start += len(raw)
+
+    def _recorded(self, number: int, start: int, stop: int) -> Iterator[tuple[RecorderLayout, np.ndarray]]:
+        """The files from this one on, with their traces in the range, as long as they are recorders'."""
+        while start < stop and isinstance(layout := self.layouts[number], RecorderLayout):
+            first = int(self.starts[number])
+            yield layout, np.arange(start - first, min(stop - first, layout.traces))
+            number, start = number + 1, first + layout.traces
 
     def records(self, indices: np.ndarray) -> Iterator[tuple[Layout, np.ndarray, np.ndarray]]:
         """Bounded sets of the traces asked for: their file, their rows in `indices`, and their bytes."""
+        for layout, rows, traces in self.by_file(indices):
+            yield layout, rows, layout.read_records(traces)
+
+    def by_file(self, indices: np.ndarray) -> Iterator[tuple[Layout, np.ndarray, np.ndarray]]:
+        """The same sets, with the traces' numbers in their file in place of their bytes."""
         if len(indices) and not 0 <= indices.min() <= indices.max() < self.traces:
             raise IndexError(f"trace indices must lie between 0 and {self.traces - 1}")
         order = np.argsort(indices, kind="stable")
@@ -104,7 +123,7 @@ class Files:
             step = max(1, 2**21 // layout.record_bytes)
             for start in range(first, last, step):
                 rows = order[start : min(start + step, last)]
-                yield layout, rows, layout.read_records(indices[rows] - self.starts[numbers[first]])
+                yield layout, rows, indices[rows] - self.starts[numbers[first]]
 
 
 def _interval_problem(layout: Layout) -> Problem:

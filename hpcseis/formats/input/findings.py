@@ -11,7 +11,9 @@ from hpcseis.survey.traces import State
 
 
 def survey_problems(scan: HeaderScan, labels: Labels, geometry: Geometry) -> list[Problem]:
-    problems = list(labels.reading.coordinates.problems)
+    reading = labels.reading
+    problems = reading.tables.problems(scan.drawn["words"]) if reading.tables else []
+    problems += reading.coordinates.problems
     return problems + _of_traces(scan, labels) + _of_geometry(labels, geometry)
 
 
@@ -32,10 +34,9 @@ def _of_traces(scan: HeaderScan, labels: Labels) -> list[Problem]:
         problems.append(Problem("the lists of exclusions match no live trace", fix))
     if counts["unplaced"]:
         traces = counted(counts["unplaced"], "trace")
-        if labels.reading.sps:
-            problems.append(
-                Problem(f"left out: {traces} that the SPS files do not place", "complete input.sps")
-            )
+        if tables := labels.reading.tables:
+            cause = f"left out: {traces} that {tables.name} do not place"
+            problems.append(Problem(cause, f"complete input.{tables.key}"))
         else:
             cause = f"left out: {traces} with missing or impossibly distant coordinates"
             problems.append(Problem(cause, "correct the headers, or name SPS files in input.sps"))

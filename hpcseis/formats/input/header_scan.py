@@ -11,6 +11,7 @@ from hpcseis.formats.input.coordinates import SCALAR_CLASSES, scalar_class
 from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.reading import Columns, Reading
 from hpcseis.formats.limits import MAX_POSITIONS
+from hpcseis.formats.recorders.layout import RecorderLayout
 from hpcseis.formats.segy.layout import Layout
 from hpcseis.formats.segy.probe import check_length
 from hpcseis.formats.segy.words import COORDINATES, INTERVAL, SAMPLES, TABLE, Words
@@ -148,10 +149,11 @@ class _Counting:
             self.ranks.leave_if_asked()
             found = self.reading.columns(words, brief=True)
             live = found["state"] == State.LIVE
-            self.check_lengths(self.files.layouts[number], index - self.files.starts[number], words, live)
-            self.count(found, self.reading.parts(index, number), index)
+            if not isinstance(layout := self.files.layouts[number], RecorderLayout):
+                self.check_lengths(layout, index - self.files.starts[number], words, live)
+            self.count(found, self.reading.parts(index, self.files.file_of(index)), index)
             # The sample decides how coordinate words are read, so it must not depend on how they were.
-            self.draw(words, index, live if self.reading.sps else live | found["unplaced"])
+            self.draw(words, index, live if self.reading.tables else live | found["unplaced"])
             if live.any():
                 rows = slice(None) if live.all() else live
                 self.survey({name: values[rows] for name, values in found.items()})

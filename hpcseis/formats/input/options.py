@@ -67,7 +67,7 @@ class InputOptions(Options):
     """The shot records. Every key but `files` is for files that say it wrongly or not at all."""
 
     files: list[JobPath] = Field(min_length=1)
-    """SEG-Y or SU files, with traces in any order. Patterns such as "shots/*.sgy" are expanded."""
+    """SEG-Y, SU, SEG-2 or SEG-D files, with traces in any order. Patterns such as "*.sgy" are expanded."""
     sps: list[JobPath] = Field([])
     """SPS source, receiver and relation files, in any order. Their geometry replaces the headers'."""
     interval: float | None = Field(None, ge=1e-7, le=1.0)

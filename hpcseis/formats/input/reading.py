@@ -1,13 +1,15 @@
 """From header words to the values that processing uses, trace by trace."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
+from hpcseis.errors import InputError
 from hpcseis.formats.input.coordinates import Coordinates, judge
 from hpcseis.formats.input.options import InputOptions, span
-from hpcseis.formats.input.sps import Sps
 from hpcseis.formats.limits import MAX_OFFSET
+from hpcseis.formats.problems import Problem
 from hpcseis.formats.segy.words import COORDINATES, Words, scaled, seconds
 from hpcseis.survey.tally import mix
 from hpcseis.survey.traces import State
@@ -20,10 +22,27 @@ _STATES[[-1, *range(4, 11), *range(18, 23)]] = State.AUXILIARY
 _STATES[[2, 3]] = State.DEAD
 
 
+class Tables(Protocol):
+    """Geometry that is kept beside the traces: SPS files, or station tables."""
+
+    name: str  # as messages call them
+    key: str  # of [input]
+    units: str | None
+
+    def place(self, words: Words | np.ndarray) -> Columns:
+        """The positions of some traces, "unplaced", and whatever else the tables give."""
+
+    def problems(self, sample: np.ndarray) -> list[Problem]:
+        """What was inferred or looks wrong, given the words of some live traces."""
+
+    def mismatch(self) -> InputError:
+        """The error for tables that place no trace at all."""
+
+
 @dataclass(frozen=True)
 class Reading:
     options: InputOptions
-    sps: Sps | None
+    tables: Tables | None
     coordinates: Coordinates
     by_record: bool = True  # False where the record number only counts traces
     by_file: bool = False  # a gather never spans files
@@ -31,11 +50,11 @@ class Reading:
 
     @property
     def has_coordinates(self) -> bool:
-        return bool(self.sps) or self.coordinates.usable
+        return bool(self.tables) or self.coordinates.usable
 
     def suited_to(self, sample: np.ndarray, duration: float, units: str, block: int) -> "Reading":
         """The reading that these words of live traces call for."""
-        if self.sps or not len(sample):
+        if self.tables or not len(sample):
             return replace(self, coordinates=Coordinates(usable=False))
         coordinates = judge(sample, self.options, duration, units)
         source = [sample[name] * coordinates.usable + 0.0 for name in ("source_x", "source_y")]
@@ -66,10 +85,9 @@ class Reading:
     def columns(self, words: Words | np.ndarray, *, brief: bool = False) -> Columns:
         """`brief` leaves out what the header scan does not need. An offset from coordinates has no sign."""
         found = {"record": records(words), "channel": words["channel"], "state": self.states(words)}
-        if self.sps:
-            found |= _from_sps(self.sps, found["record"], found["channel"])
-        else:
-            found |= self._from_words(words, brief)
+        found |= self._from_words(words, brief)
+        if self.tables:
+            found |= self.tables.place(words)
         if self.has_coordinates:
             found["offset"] = np.sqrt((found["gx"] - found["sx"]) ** 2 + (found["gy"] - found["sy"]) ** 2)
             found["unplaced"] |= found["offset"] > MAX_OFFSET
@@ -89,6 +107,7 @@ class Reading:
                 found["unplaced"] = no_source | no_receiver
             elif no_source.any():
                 found["unplaced"] = no_source & no_receiver & (abs(words["offset"]) > 1)
+            found["unplaced"] |= words["no_position"] != 0
         else:
             found |= {"sx": zero, "sy": zero, "gx": words["offset"], "gy": zero, "offset": words["offset"]}
         scalars = words["elevation_scalar"]
@@ -120,23 +139,3 @@ def _within(values: np.ndarray, item: int | str) -> np.ndarray:
 def _pairs(columns: list[np.ndarray]) -> int:
     counts = np.unique(mix(columns), return_counts=True)[1]
     return int(counts @ (counts - 1)) // 2
-
-
-def _from_sps(sps: Sps, record: np.ndarray, channel: np.ndarray) -> Columns:
-    shot_rows, station_rows = sps.locate(record, channel)
-    placed = (shot_rows >= 0) & (station_rows >= 0)
-    shots, stations = sps.sources[shot_rows], sps.receivers[station_rows]
-    found = {
-        "sx": shots["easting"],
-        "sy": shots["northing"],
-        "gx": stations["easting"],
-        "gy": stations["northing"],
-        "source_z": shots["elevation"],
-        "receiver_z": stations["elevation"],
-        "source_depth": shots["depth"],
-        "uphole": shots["uphole"] / 1000,
-        "source_static": shots["static"] / 1000,
-        "receiver_static": stations["static"] / 1000,
-        "line": stations["line"],
-    }
-    return {name: np.where(placed, values, 0.0) for name, values in found.items()} | {"unplaced": ~placed}

@@ -10,8 +10,11 @@ import numpy as np
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import Communicator, together
 from hpcseis.formats.input.options import InputOptions
+from hpcseis.formats.input.reading import Columns, records
 from hpcseis.formats.input.sps_records import KINDS, Records, Table, narrowed
+from hpcseis.formats.problems import Problem
 from hpcseis.formats.segy.layout import opened
+from hpcseis.formats.segy.words import Words
 from hpcseis.survey.tally import Lookup, Tally
 
 _SUFFIX = re.compile(r"\.[srx](ps|\d\d)?$", re.IGNORECASE)
@@ -29,6 +32,8 @@ def is_sps(path: Path) -> bool:
     except InputError:
         return False
     wide = start[:2] in (b"\xff\xfe", b"\xfe\xff")
+    if b"\0" in start and not wide:
+        return False
     text = start.decode("utf-16" if wide else "utf-8-sig", "replace")
     record = re.search(r'(^|\r)"?(H\d\d|[SRX].{0,80}\d{3})', text, re.MULTILINE)
     return bool(_SUFFIX.search(path.name) or record) and "\0" not in text
@@ -37,17 +42,79 @@ def is_sps(path: Path) -> bool:
 class Sps:
     """The stations of a survey, and the ones that each record and channel used."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        records = Records(paths)
-        self.paths, self.units = paths, records.units
-        tables = {kind: records.take(kind) for kind in KINDS}
+    name, key = "the SPS files", "sps"
+
+    def __init__(self, paths: Sequence[Path], *, numbered: bool = False, related: bool = True) -> None:
+        """Traces that are `numbered` name their own stations, and so can do without relation records.
+
+        Those that are not `related` have no record and channel numbers that such records could mean.
+        """
+        read = Records(paths)
+        self.paths, self.units, self._numbered = paths, read.units, numbered
+        tables = {kind: read.take(kind) for kind in KINDS}
         for kind, (name, _) in KINDS.items():
-            if not tables[kind]:
+            if not tables[kind] and not (kind == "X" and numbered):
                 fix = "name the source (S), receiver (R) and relation (X) files in input.sps"
                 raise InputError(f"the SPS files hold no {name} records", fix, file=paths[0])
-        self.sources, source_rows = self._points(tables["S"])
+        self._lines = read.lines()
+        self.sources, self._source_rows = self._points(tables["S"])
         self.receivers, self._receiver_rows = self._points(tables["R"])
-        self._relations = self._ranges(tables["X"], source_rows)
+        self._relations = self._ranges(tables["X"], self._source_rows) if tables["X"] and related else []
+
+    def place(self, words: Words | np.ndarray) -> Columns:
+        shot_rows, station_rows = self._related(words) if self._relations else self._named(words)
+        placed = (shot_rows >= 0) & (station_rows >= 0)
+        shots, stations = self.sources[shot_rows], self.receivers[station_rows]
+        found = {
+            "sx": shots["easting"],
+            "sy": shots["northing"],
+            "gx": stations["easting"],
+            "gy": stations["northing"],
+            "source_z": shots["elevation"],
+            "receiver_z": stations["elevation"],
+            "source_depth": shots["depth"],
+            "uphole": shots["uphole"] / 1000,
+            "source_static": shots["static"] / 1000,
+            "receiver_static": stations["static"] / 1000,
+            "line": stations["line"],
+        }
+        return {name: np.where(placed, values, 0.0) for name, values in found.items()} | {"unplaced": ~placed}
+
+    def problems(self, sample: np.ndarray) -> list[Problem]:
+        if not (self._numbered and self._relations and len(sample)):
+            return []
+        related, named = np.array(self._related(sample)), np.array(self._named(sample))
+        if not (share := ((related != named) & (named >= 0)).any(0).mean()):
+            return []
+        cause = (
+            f"on {100 * share:.3g}% of the traces the recorder names other stations than the SPS relation "
+            "records, which are used"
+        )
+        return [Problem(cause, "take the relation file out of input.sps if the recorder is right")]
+
+    def mismatch(self) -> InputError:
+        numbers, names = "a record and channel number", "`record` and `channel`"
+        if not self._relations:
+            numbers = "line and station numbers"
+            names = "`source_line`, `shot_point`, `receiver_line` and `receiver_point`"
+        fix = f"check that the files belong together, and name the right words as {names} in input.headers"
+        return InputError(f"no trace has {numbers} that the SPS files place", fix, file=self.paths[0])
+
+    def _related(self, words: Words | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.locate(records(words), words["channel"])
+
+    def _named(self, words: Words | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the stations whose line, point and index the traces give."""
+
+        def rows(lookup: Lookup, line: str, point: str, index: str) -> np.ndarray:
+            given, which = np.unique(words[line].round(2), return_inverse=True)
+            lines = np.array([self._lines.get(number, 0) for number in given.tolist()], int)[which]
+            return lookup.rows(_key(lines, words[point], np.maximum(words[index], 1)))
+
+        return (
+            rows(self._source_rows, "source_line", "shot_point", "source_index"),
+            rows(self._receiver_rows, "receiver_line", "receiver_point", "receiver_index"),
+        )
 
     def locate(self, records: np.ndarray, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each trace a row of `sources` and one of `receivers`; -1 where the files have none."""

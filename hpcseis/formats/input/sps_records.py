@@ -81,6 +81,16 @@ class Records:
         pieces = self._pieces.pop(kind)
         return {name: np.concatenate(pieces.pop(name)) for name in list(pieces)}
 
+    def lines(self) -> dict[float, int]:
+        """The number that each survey line was given, by its name as a recorder would store it."""
+        lines = dict(self._line_numbers)
+        spelt = [
+            (digits[0], code) for name, code in self._names.items() if (digits := re.findall(r"\d+", name))
+        ]
+        if len({float(digits) for digits, _ in spelt}) == len(spelt):  # "R101" is 101, unless "S101" is too
+            lines = {float(digits): lines[code] for digits, code in spelt if code in lines} | lines
+        return lines
+
     def _read(self, path: Path, number: int) -> None:
         first_row, started, says_21 = 1, False, False
         for text in _blocks(read_text(path, MAX_SPS_BYTES)):

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def opened(path: Path) -> Iterator[int]:
 @dataclass(frozen=True)
 class Layout:
     path: Path
-    container: str  # "segy" or "su"
+    container: str  # "segy" or "su"; a recorder's is "seg2" or "segd"
     order: str  # ">" for big-endian, "<" for little-endian
     sample_format: int  # the SEG-Y code
     samples: int
@@ -69,6 +70,20 @@ class Layout:
         if self.container == "su":
             return words.SU
         return words.EXTENDED if self.extended_coordinates else words.STANDARD
+
+    @property
+    def size(self) -> int:
+        """Of the file, in bytes."""
+        return self.byte_of(self.traces)
+
+    def kind(self) -> dict[str, Any]:
+        """The format, as `scan` reports it."""
+        return {
+            "container": self.container,
+            "revision": self.revision if self.container == "segy" else None,
+            "byte_order": "big" if self.order == ">" else "little",
+            "sample_format": FORMATS[self.sample_format].name,
+        }
 
     def byte_of(self, trace: int) -> int:
         return self.first_byte + trace * self.record_bytes
@@ -100,6 +115,10 @@ class Layout:
             for first, last in pairwise(edges):
                 self._fill(file, records[first:last], int(traces[first]))
         return records
+
+    def read_samples(self, traces: np.ndarray) -> np.ndarray:
+        """float32[trace, sample]"""
+        return self.decode(self.read_records(traces))
 
     def decode(self, records: np.ndarray) -> np.ndarray:
         """float32[trace, sample]. A value too large for single precision becomes infinite."""

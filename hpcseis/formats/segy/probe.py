@@ -23,7 +23,7 @@ NO_INTERVAL = Problem("the file gives no sample interval", "set input.interval, 
 # Bytes of revision 2 for which segyio has no name.
 EXT_INTERVAL, EXTRA_HEADERS, TRACE_COUNT, FIRST_TRACE, TRAILERS = 3273, 3507, 3513, 3521, 3529
 _END_TEXT = re.compile(r"\(\(\s*seg\s*:\s*endtext\s*\)\)", re.IGNORECASE)
-_FOREIGN = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"\x89HDF": "HDF5", b"\x55\x3a": "SEG-2"}
+_FOREIGN = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"\x89HDF": "HDF5"}
 
 
 def probe(path: Path, options: InputOptions) -> Layout:
@@ -317,14 +317,15 @@ class _Probe:
 
     def refuse_unknown(self) -> NoReturn:
         if is_sps(self.path):
-            self.refuse("this is an SPS file, not SEG-Y or SU", "name it in input.sps")
+            self.refuse("this is an SPS file, not seismic records", "name it in input.sps")
         for magic, name in _FOREIGN.items():
             if self.head.startswith(magic):
-                self.refuse(f"this is a {name} file, not SEG-Y or SU", "unpack it or convert it to SEG-Y")
+                self.refuse(f"this is a {name} file, which is not read", "unpack it or convert it to SEG-Y")
         if self.head[:1] in (b"C", b"\xc3") and len(self.head) < 3600:
             cause = "the file is cut short within the 3,600 bytes of a SEG-Y header, or is not SEG-Y"
             self.refuse(cause, "copy it again", f"byte {self.end:,}")
         self.refuse(
-            "this is not a SEG-Y or SU file: it has no known sample format at byte 3225 and no SU traces",
+            "this is not a SEG-Y or SU file: it has no known sample format at byte 3225 and no SU traces. "
+            "Nor does it start like SEG-2 or SEG-D",
             "check input.files. For SEG-Y with a wrong format code, set input.sample_format",
         )

@@ -8,6 +8,8 @@ import numpy as np
 from segyio import BinField, binfield
 
 from hpcseis.formats.input.reading import Reading
+from hpcseis.formats.recorders.headers import LOADING
+from hpcseis.formats.recorders.layout import NAMES, RecorderLayout
 from hpcseis.formats.segy import segy_out
 from hpcseis.formats.segy.layout import Layout, opened
 from hpcseis.formats.segy.probe import EXT_INTERVAL, EXTRA_HEADERS
@@ -38,9 +40,12 @@ _ALL = slice(None)
 
 
 def file_header(layout: Layout, axis: TimeAxis, units: str | None) -> bytes:
-    """Those of this file, with its extended text headers; new ones for SU."""
-    if layout.container == "su":
-        made = segy_out.file_header(axis, units or "m", [f"Traces of {layout.path.name}"], ensemble_traces=0)
+    """Those of this file, with its extended text headers; new ones for SU and for recorders' files."""
+    if layout.container != "segy":
+        lines = [f"Traces of {layout.path.name}"]
+        if isinstance(layout, RecorderLayout):
+            lines = [f"Descaled {NAMES[layout.container]} traces, starting with {layout.path.name}", LOADING]
+        made = segy_out.file_header(axis, units or "m", lines, ensemble_traces=0)
         return made[:3254] + _UNITS[units] + made[3256:]
     with opened(layout.path) as descriptor, open(descriptor, "rb", closefd=False) as file:
         file.seek(layout.label_bytes)
@@ -89,6 +94,9 @@ def trace_headers(
     moved = {name: word for name, word in words.places.items() if word != STANDARD[name]}
     raw = words.raw[:, swap_order(su, (*moved.values(),)) if layout.order == "<" else slice(240)].copy()
     written = Words(raw, ">", STANDARD)
+    if isinstance(layout, RecorderLayout):
+        for sequence in (Word(1), Word(5)):
+            put(raw, sequence, used["index"] + 1, _ALL)
     for name, word in moved.items():
         if word.byte and STANDARD[name].byte and name not in COORDINATES:
             put(raw, STANDARD[name], words[name], _ALL)
@@ -118,16 +126,16 @@ def _put_geometry(
 ) -> None:
     coordinates = reading.coordinates
     if not (
-        reading.sps or moved or coordinates.scales or coordinates.angle or reading.options.coordinate_units
+        reading.tables or moved or coordinates.scales or coordinates.angle or reading.options.coordinate_units
     ):
         return
     ends = [used[name] for name in ("sx", "sy", "gx", "gy")]
-    if reading.sps:
-        rows = np.min(reading.sps.locate(used["record"], used["channel"]), 0) >= 0
+    if reading.tables:
+        rows = ~reading.tables.place(words)["unplaced"]
     else:
         rows = np.any([words[name] != 0 for name in COORDINATES], 0) | (used["state"] == State.LIVE)
     scalars = coordinates.scalars(words)
-    if reading.sps or moved or coordinates.angle or (scalars % 1).any() or (abs(scalars) > 32767).any():
+    if reading.tables or moved or coordinates.angle or (scalars % 1).any() or (abs(scalars) > 32767).any():
         scalar = next((-n for n in (1000, 100, 10) if n * largest < 2e9), 1)
         for name, values in zip(COORDINATES, ends, strict=True):
             put(raw, STANDARD[name], values * abs(scalar), rows)
@@ -142,7 +150,7 @@ def _put_geometry(
         used["offset"],
         rows & (abs(abs(written["offset"]) - abs(used["offset"])) > 1),
     )
-    if reading.sps:
+    if reading.tables:
         for datum in map(Word, range(53, 69, 4)):  # datums and water depths share the scalar
             put(raw, datum, 100 * scaled(written.at(datum), written["elevation_scalar"]), rows)
         put(raw, STANDARD["elevation_scalar"], -100, rows)

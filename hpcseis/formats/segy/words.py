@@ -46,6 +46,12 @@ STANDARD = {
     "crossline": Word(Field.CROSSLINE_3D),
     "time_scalar": Word(Field.ScalarTraceHeader, "int16"),
     "receiver_line": ABSENT,
+    # With `shot_point` and `receiver_line`, these name a trace's two stations in SPS files or station tables.
+    "receiver_point": ABSENT,
+    "receiver_index": ABSENT,
+    "source_line": ABSENT,
+    "source_index": ABSENT,
+    "no_position": ABSENT,  # not 0 where the coordinate words are empty
 }
 SAMPLES = Word(Field.TRACE_SAMPLE_COUNT, "uint16")
 INTERVAL = Word(Field.TRACE_SAMPLE_INTERVAL, "uint16")
