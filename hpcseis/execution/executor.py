@@ -15,7 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcseis.execution.image import Image, Summation
+from hpcseis.execution.image import Image, ImageShape, Summation
 from hpcseis.execution.sums import Sums
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import HEADER, Traces
@@ -26,6 +26,8 @@ Key = Callable[[np.ndarray], np.ndarray]
 """Gives an integer for each of some headers."""
 ReadRows = Callable[[np.ndarray], np.ndarray]
 """Gives rows, or the bins of an image, by their numbers."""
+MakeTile = Callable[[np.ndarray, Sums], np.ndarray]
+"""Gives the samples of some bins of a new image, and may add to the sums."""
 Work = Callable[[int, Sums], None]
 """Does one unit of a sweep, and adds its results to the sums."""
 
@@ -108,6 +110,14 @@ class Executor(Protocol):
 
     def sum_image(self, name: str, source: Any, summation: Summation, share: float = 0.0) -> Image:
         """Sum all live traces of a store into an image."""
+
+    def begun(self, name: str) -> bool:
+        """Whether an earlier run has summed any of the image of this name."""
+
+    def map_image(
+        self, name: str, shape: ImageShape, make: MakeTile, share: float = 0.0
+    ) -> tuple[Image, Sums]:
+        """A new image whose tiles are `make(bins, sums)`, as [bin, sample] or [bin, layer, sample]."""
 
     def rows(self, name: str, shapes: Shapes) -> Rows:
         """Empty arrays for a sweep to fill. A row is read only after a sweep has written it."""

@@ -1,5 +1,6 @@
 """Images on the canvas, and the sums that make them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -7,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hpcseis.execution.tiling import Tiling
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import Traces
@@ -103,3 +105,27 @@ class Summation(Protocol):
 
     def cost(self, headers: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """The relative cost [trace, bin] of the tile around each bin."""
+
+
+class WholeBlocks(ABC):
+    """The base of a `Summation` in which the traces of a block bear on each other.
+
+    Its blocks therefore follow from the store alone, and are never cut or thinned. Each is an ensemble, or an
+    even part of one that has more than `block` traces.
+    """
+
+    @property
+    @abstractmethod
+    def block(self) -> int: ...
+
+    @abstractmethod
+    def prepare(self, traces: Traces, box: np.ndarray | None = None) -> Any:
+        """The block will be added only to bins within `box` [(low, high), canvas axis]."""
+
+    def edges(self, starts: np.ndarray) -> np.ndarray:
+        """The first row of each block and the end of the last, given those of the ensembles."""
+        sizes = np.diff(starts)
+        parts = ceil_div(sizes, self.block)
+        owner = np.repeat(np.arange(len(sizes)), parts)
+        within = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
+        return np.append(starts[owner] + within * sizes[owner] // parts[owner], starts[-1])

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcseis.errors import InputError
-from hpcseis.execution.executor import Key, Names, Shapes, Store, Work, in_blocks
-from hpcseis.execution.image import Image, ImageShape, Summation
+from hpcseis.execution.executor import Key, MakeTile, Names, Shapes, Store, Work, in_blocks
+from hpcseis.execution.image import Image, ImageShape, Summation, WholeBlocks
 from hpcseis.execution.sums import Sums
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import HEADER, State, Traces
@@ -99,10 +100,27 @@ class InMemory:
         self._names.claim(f"{name}.summed")
         shape, bins = summation.shape, np.arange(summation.shape.canvas.bins)
         layers = np.zeros((shape.layers, len(bins), shape.axis.samples), np.float32)
-        for block in in_blocks(len(source), summation.block):
+        blocks = in_blocks(len(source), summation.block)
+        if isinstance(summation, WholeBlocks):
+            blocks = [range(*each) for each in pairwise(summation.edges(source.starts))]
+        for block in blocks:
             if len(traces := source.read(block.start, block.stop).live()):
                 summation.add(summation.prepare(traces), bins, layers)
         return MemoryImage(shape, layers)
+
+    def begun(self, name: str) -> bool:
+        return False
+
+    def map_image(
+        self, name: str, shape: ImageShape, make: MakeTile, share: float = 0.0
+    ) -> tuple[MemoryImage, Sums]:
+        layers = np.empty((shape.layers, shape.canvas.bins, shape.axis.samples), np.float32)
+
+        def fill(tile: int, sums: Sums) -> None:
+            bins = shape.tiling.bins(tile)
+            layers[:, bins] = make(bins, sums).reshape(len(bins), shape.layers, -1).swapaxes(0, 1)
+
+        return MemoryImage(shape, layers), self.sweep(name, np.ones(len(shape.tiling)), fill)
 
     def rows(self, name: str, shapes: Shapes) -> MemoryRows:
         self._names.claim(f"{name}.layout")

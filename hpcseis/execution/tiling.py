@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.canvas import Canvas
 
 TILE_BINS = 64
@@ -19,7 +20,7 @@ class Tiling:
         across = min(8, canvas.shape[1])
         along = min(TILE_BINS // across, canvas.shape[0])
         self.shape = np.array([along, min(TILE_BINS // along, canvas.shape[1])])
-        counts = -(-shape // self.shape)
+        counts = ceil_div(shape, self.shape)
         j, i = np.divmod(np.arange(counts.prod()), counts[0])
         order = np.argsort(_hilbert(i, j), kind="stable") if counts.min() > 1 else np.arange(len(i))
         self._number = np.argsort(order).reshape(counts[::-1])

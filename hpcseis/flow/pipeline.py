@@ -235,7 +235,7 @@ def _tasks(job: Job, whole: Setup) -> Iterator[Task]:
                 cause = f"this step needs the result of `{name}`, and no such step comes before it"
                 raise InputError(cause, f'put a step with op = "{name}" before this one')
             step.check(setup)
-            if (summation := step.summation(setup)) is not None:
+            if (summation := step.image_sum(setup)) is not None:
                 check_memory(summation, setup.budget)
         yield task
         makers |= dict.fromkeys(made, task)

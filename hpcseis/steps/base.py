@@ -1,6 +1,6 @@
 """The two kinds of step: one source gather at a time, or the survey as a whole."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Annotated, ClassVar
@@ -40,6 +40,13 @@ def _written(name: str) -> Written:
 
 OutputName = Annotated[str, AfterValidator(_written)]
 """A file that a step writes, relative to the output directory."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    work: float  # in proportion to that of summing traces into tiles, by which a trial is scaled up
+    notes: Sequence[str] = ()  # on how it will sum
+    memory: int = 0  # bytes that a trial would not show
 
 
 class Step(Options):
@@ -88,13 +95,13 @@ class Step(Options):
         """Its rough time on one core, which sets its share of the progress bar."""
         return self.ffts * setup.data_bytes * 1e-9
 
-    def summation(self, setup: Setup) -> Summation | None:
+    def image_sum(self, setup: Setup) -> Summation | None:
         """The sum by which it makes an image on the canvas, if it does. It serves for sizes and costs."""
         return None
 
-    def pairs(self, setup: Setup) -> float:
-        """In proportion to its work of summing traces into tiles, by which `plan` scales up a trial."""
-        return setup.dataset.traces
+    def forecast(self, setup: Setup, power: np.ndarray | None) -> Forecast:
+        """For `plan`, given the spectrum that its input had in a trial."""
+        return Forecast(setup.dataset.traces)
 
     def disk(self, setup: Setup) -> int:
         """The most bytes that its checkpoints and files take."""

@@ -33,21 +33,21 @@ class Stack(SurveyStep):
     """The largest ratio of a trace's moveout time to its zero-offset time, where this step applies NMO."""
 
     def check(self, setup: Setup) -> None:
-        check_reach(setup, self.summation(setup).reach)
+        check_reach(setup, self.image_sum(setup).reach)
         if not setup.moved_out:
             _ = setup.velocity
 
     def after(self, setup: Setup) -> Setup:
         return replace(setup, image=ImageShape(setup.canvas, setup.axis.from_zero()))
 
-    def summation(self, setup: Setup) -> "Stacking":
+    def image_sum(self, setup: Setup) -> "Stacking":
         return Stacking(setup, self.stretch_limit)
 
     def disk(self, setup: Setup) -> int:
-        return int(3.5 * self.summation(setup).shape.bytes)
+        return int(3.5 * self.image_sum(setup).shape.bytes)
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
-        image = stage.sum_image("stack", traces, self.summation(stage.setup), share=0.9)
+        image = stage.sum_image("stack", traces, self.image_sum(stage.setup), share=0.9)
         stage.export_image(self.file, image)
         return Result(lambda: image_section("Stack", image, stage.setup.geometry.units), image)
 

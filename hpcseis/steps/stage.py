@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcseis.execution.executor import Key
+from hpcseis.execution.executor import Key, MakeTile
 from hpcseis.execution.image import ImageShape, Summation
 from hpcseis.execution.sums import Sums
 from hpcseis.formats.disk import atomic, shared
@@ -62,8 +62,13 @@ class Stage(Workspace):
         on_canvas = summation.shape.canvas == self.setup.grid  # a step's inner sums are no news
         return sum_image(self, name, source, summation, self.setup.split, share, announce=on_canvas)
 
+    def begun(self, name: str) -> bool:
+        return self.world.on_leader(lambda: any(self.directory.glob(f"{name}.image*.h5"))) or bool(
+            self.load(f"{name}.summed")
+        )
+
     def map_image(
-        self, name: str, shape: ImageShape, make: Callable[[np.ndarray, Sums], np.ndarray], share: float = 0.0
+        self, name: str, shape: ImageShape, make: MakeTile, share: float = 0.0
     ) -> tuple[ImageStore, Sums]:
         """A new image whose tiles are `make(bins, sums)`, as [bin, sample] or [bin, layer, sample]."""
         image = self.image(name, shape)

@@ -6,6 +6,7 @@ traces, free of whatever is paid only once. Summing into tiles is scaled by the 
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +34,7 @@ class Cost:
     label: str
     shared: float  # on one rank, of work that ranks share
     alone: float  # that more ranks do not shorten
+    notes: Sequence[str] = ()  # on how it will sum
 
     def on(self, ranks: int) -> float:
         return self.shared / ranks + self.alone
@@ -42,7 +44,7 @@ class Cost:
 class Calibration:
     costs: list[Cost]
     traces: int  # in the largest run
-    peak_bytes: int  # of this process
+    peak_bytes: int  # of this process, and what the whole job's sums need beyond the trial's
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class _Timing:
     summing: float
     figures: float
     rest: float
+    power: np.ndarray | None  # the spectrum of its input
 
 
 def calibrate(pipeline: Pipeline, scratch: Path) -> Calibration:
@@ -63,7 +66,7 @@ def calibrate(pipeline: Pipeline, scratch: Path) -> Calibration:
         runs.append(_run(trial_job(pipeline, order[:count], scratch / str(number))))
     first, small, large = runs
     second_a_byte = _disk_seconds(setup.budget.chunk, scratch)
-    costs = []
+    costs, more_memory = [], 0
     for before, now in zip(small, large, strict=True):
         task, part = pipeline.tasks[now.task.number], now.task
         traces, fewer = part.setup.dataset.traces, before.task.setup.dataset.traces
@@ -75,14 +78,16 @@ def calibrate(pipeline: Pipeline, scratch: Path) -> Calibration:
             rest = now.rest * task.setup.data_bytes / part.setup.data_bytes
         elif task.step.uses_canvas:
             rest += second_a_byte * max(task.step.disk(task.setup) - part.step.disk(part.setup), 0)
-        summing = now.summing * task.step.pairs(task.setup) / max(part.step.pairs(part.setup), 1e-30)
-        costs.append(Cost(now.label, rest + summing, now.figures))
+        whole, tried = (each.step.forecast(each.setup, now.power) for each in (task, part))
+        summing = now.summing * whole.work / max(tried.work, 1e-30)
+        costs.append(Cost(now.label, rest + summing, now.figures, whole.notes))
+        more_memory = max(more_memory, whole.memory - tried.memory)
     start = time.perf_counter()
     fold = scan_input(setup, Workspace(World.alone(), scratch))["fold"] if setup.grid else None
     summary.job_sections(pipeline, fold)
     loading = sum(one.rest + one.figures for one in first) - sum(one.rest + one.figures for one in small)
     costs.append(Cost("report", 0.0, time.perf_counter() - start + float(np.clip(loading, 0, 2))))
-    return Calibration(costs, large[0].task.setup.dataset.traces, peak_bytes())
+    return Calibration(costs, large[0].task.setup.dataset.traces, peak_bytes() + more_memory)
 
 
 def _run(pipeline: Pipeline) -> list[_Timing]:
@@ -97,7 +102,8 @@ def _run(pipeline: Pipeline) -> list[_Timing]:
         seconds = Counter(journal.state.seconds)
         summing = sum(each for name, each in seconds.items() if name.endswith(SUMMING))
         label, rest = ", ".join(task.label for task in tasks), seconds.total() - summing - seconds["figures"]
-        timings.append(_Timing(tasks[-1], label, summing, seconds["figures"], rest))
+        power = runner.outcomes[parent].power if (parent := tasks[-1].parent) in runner.outcomes else None
+        timings.append(_Timing(tasks[-1], label, summing, seconds["figures"], rest, power))
     return timings
 
 

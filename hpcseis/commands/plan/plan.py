@@ -39,6 +39,7 @@ class JobPlan:
         return {
             "ranks": self.ranks,
             "splits": self.splits,
+            "sums": {cost.label: list(cost.notes) for cost in self.costs if cost.notes},
             "memory_mb": self.memory / 1e6,
             "disk_mb": self.pipeline.disk(self.pipeline.tasks) / 1e6,
             "seconds": self.seconds,
@@ -53,6 +54,7 @@ class JobPlan:
         for cost in self.costs:
             split = f"   split {self.splits[cost.label]}" if cost.label in self.splits else ""
             yield f"  {cost.label:<{width}} {_duration(cost.on(self.ranks)):>10}{split}"
+            yield from (f"      {note}" for note in cost.notes)
         yield f"\ntime    about {_duration(self.seconds)} from the start, {self.basis}"
         allowed = pipeline.job.run.memory_mb
         yield f"memory  about {self.memory / 1e6:,.0f} MB a rank (run.memory_mb is {allowed:g})"
@@ -69,7 +71,7 @@ def make_plan(path: Path, settings: list[str], ranks: int, started: float) -> Jo
     pipeline.check_disk([] if (pipeline.job.output / CHECKPOINTS).is_dir() else pipeline.tasks)
     splits, panel = {}, 0
     for task in pipeline.tasks:
-        if (summation := task.step.summation(task.setup)) is not None:
+        if (summation := task.step.image_sum(task.setup)) is not None:
             tiles = tile_costs(summation, pipeline.setup.geometry.sample, ALONE)
             split = choose_split(summation, tiles, task.setup.budget, ranks, task.setup.split)
             splits[task.label] = str(split)

@@ -12,6 +12,7 @@ so reading it between samples takes two multiplications.
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -35,7 +36,7 @@ _TOGETHER = 4  # levels that are filtered at once
 _LEAD = 2 * LANES  # empty samples before and after a trace
 _MOST_LEVELS = 22
 _LOW_PASS_PERIODS = 1.8  # of the alias frequency, on each side of a filter's centre
-_FLAT_BAND = 0.8  # share of the Nyquist frequency that is kept whole
+FLAT_BAND = 0.8  # share of the Nyquist frequency that is kept whole
 _CELL_REACH = 6  # samples on each side from which a cell's parabola is fitted
 
 
@@ -80,13 +81,16 @@ class Bank:
         return min(self.highest_frequency or math.inf, self.axis.nyquist)
 
     @property
-    def harmless_delay(self) -> float:
-        """The delay that level 0 serves. It doubles with every LEVELS_PER_OCTAVE levels."""
+    def unaliased_delay(self) -> float:
+        """The largest delay between neighbouring traces that needs no filter.
+
+        The delay that a level serves doubles with every LEVELS_PER_OCTAVE levels.
+        """
         return 1 / (4 * self.top_frequency)
 
     @property
     def levels(self) -> int:
-        steps = LEVELS_PER_OCTAVE * math.log2(max(self.longest_delay / self.harmless_delay, 1))
+        steps = LEVELS_PER_OCTAVE * math.log2(max(self.longest_delay / self.unaliased_delay, 1))
         return min(max(math.ceil(steps) + 1, 2), _MOST_LEVELS)
 
     @property
@@ -101,17 +105,28 @@ class Bank:
 
     def fill(self, samples: np.ndarray) -> np.ndarray:
         """The banks [trace, level, term, cell] of float32 traces [trace, sample]."""
-        banks = aligned_empty(len(samples), *self.shape)
+        whole = np.ones((1, self.axis.samples), np.float32)
+        return self.fill_part(self.differentiate(samples), 0, whole, np.arange(len(samples)))
+
+    def fill_part(
+        self, differentiated: np.ndarray, first: int, windows: np.ndarray, rows: np.ndarray
+    ) -> np.ndarray:
+        """The banks of some rows from cell `first` on, times `windows` [trace or 1, cell] of whole vectors.
+
+        The windows are applied after the filters, so banks whose windows add up to 1 add up to the whole.
+        """
+        cells = windows.shape[1]
+        banks = aligned_empty(len(rows), self.levels, TERMS, cells)
         taps, reaches = self._low_passes
-        scratch = aligned_zeros(1 + _TOGETHER, self.axis.samples + 2 * whole_vectors(taps.shape[1]))
-        _fill(self.differentiate(samples), taps, reaches, cell_taps(), scratch, banks)
+        scratch = aligned_zeros(1 + _TOGETHER, cells + 2 * whole_vectors(taps.shape[1]))
+        _fill(differentiated, rows, first, windows, taps, reaches, cell_taps(), scratch, banks)
         return banks
 
     @cached_property
     def _derivative(self) -> np.ndarray:
         hertz = fft.rfftfreq(self._resampled_length, self.axis.interval)
         response = (-2j * np.pi * hertz) ** ((self.dimensions - 1) / 2)
-        roll_off = np.clip((hertz / self.axis.nyquist - _FLAT_BAND) / (1 - _FLAT_BAND), 0, 1)
+        roll_off = np.clip((hertz / self.axis.nyquist - FLAT_BAND) / (1 - FLAT_BAND), 0, 1)
         delay = np.exp(-2j * np.pi * hertz * _LEAD * self.axis.interval)
         scale = self._resampled_length / self._length
         return (response * np.cos(np.pi / 2 * roll_off) ** 2 * delay * scale).astype(np.complex64)
@@ -122,7 +137,7 @@ class Bank:
 
         They are fitted so that their blends, and not they themselves, come closest to `low_pass`.
         """
-        top, levels = 0.5 / self.harmless_delay * self.axis.interval, np.arange(self.levels)
+        top, levels = 0.5 / self.unaliased_delay * self.axis.interval, np.arange(self.levels)
         reaches = np.clip(
             np.ceil(_LOW_PASS_PERIODS * 2 ** (levels / LEVELS_PER_OCTAVE) / top),
             _CELL_REACH,
@@ -147,7 +162,7 @@ def cell_taps() -> np.ndarray:
     They are the least-squares fit to every sinusoid of the flat band at every place in the cell.
     """
     angle, place = (
-        a.ravel() for a in np.meshgrid(np.linspace(0, np.pi * _FLAT_BAND, 64), np.arange(0.5, 16) / 32)
+        a.ravel() for a in np.meshgrid(np.linspace(0, np.pi * FLAT_BAND, 64), np.arange(0.5, 16) / 32)
     )
     phases = angle[:, None] * np.arange(_CELL_REACH + 1)
     even, odd = 2 * np.cos(phases), 2 * np.sin(phases) * place[:, None]
@@ -180,7 +195,7 @@ def fit_cells(
 
 @uncounted
 @inline
-def _filter_four(scratch: np.ndarray, at: int, taps: np.ndarray, level: int, reach: int) -> None:
+def _filter_four(scratch: np.ndarray, at: int, taps: np.ndarray, level: int, reach: int, gain: Any) -> None:
     """One vector of row 0 through four filters, into the next four rows. They share its loads."""
     x, width = load(scratch, at), scratch.shape[1]
     a, b, c, d = taps[level, 0] * x, taps[level + 1, 0] * x, taps[level + 2, 0] * x, taps[level + 3, 0] * x
@@ -190,16 +205,19 @@ def _filter_four(scratch: np.ndarray, at: int, taps: np.ndarray, level: int, rea
         b += taps[level + 1, lag] * x
         c += taps[level + 2, lag] * x
         d += taps[level + 3, lag] * x
-    store(scratch, at + width, a)
-    store(scratch, at + 2 * width, b)
-    store(scratch, at + 3 * width, c)
-    store(scratch, at + 4 * width, d)
+    store(scratch, at + width, a * gain)
+    store(scratch, at + 2 * width, b * gain)
+    store(scratch, at + 3 * width, c * gain)
+    store(scratch, at + 4 * width, d * gain)
 
 
 @uncounted
 @kernel
 def _fill(
     traces: np.ndarray,
+    rows: np.ndarray,
+    first_cell: int,
+    windows: np.ndarray,
     taps: np.ndarray,
     reaches: np.ndarray,
     cell_taps: np.ndarray,
@@ -209,13 +227,15 @@ def _fill(
     count, levels, _, cells = banks.shape
     width = scratch.shape[1]
     plain = (width - cells) // 2  # where each row of scratch has its first cell; filtered levels follow
+    before = first_cell - plain
     for trace in range(count):
-        for cell in range(0, cells, LANES):
-            store(scratch, plain + cell, load(traces, trace * cells + cell))
+        for cell in range(max(before, 0), min(before + width, traces.shape[1])):
+            scratch[0, np.uintp(cell - before)] = traces[rows[trace], np.uintp(cell)]
+        window = min(trace, len(windows) - 1) * cells - plain
         for first in range(0, levels, _TOGETHER):
             end = min(first + _TOGETHER, levels)
             for at in range(plain, plain + cells, LANES):
-                _filter_four(scratch, at, taps, first, reaches[end - 1])
+                _filter_four(scratch, at, taps, first, reaches[end - 1], load(windows, window + at))
             for level in range(first, end):
                 filtered = (1 + level - first) * width + plain
                 fit_cells(

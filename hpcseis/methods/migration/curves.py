@@ -23,6 +23,7 @@ from hpcseis.methods.kernels.lanes import (
     aligned_zeros,
     below,
     element,
+    iota,
     load,
     log2,
     store,
@@ -57,12 +58,12 @@ HALVED = PART < LANES
 # Rows of Plan.curves: terms in k, the sample within the segment. Positions are cells into the window.
 # HALF_POSITION has a row for each half: the constant term, counted from that half's window.
 POSITION, WEIGHT, BLEND, HALF_POSITION = 0, 3, 6, 8
-CURVE_ROWS = HALF_POSITION + 2 * HALVED
+CURVE_ROWS = HALF_POSITION + (2 if HALVED else 0)
 
 # Rows of Plan.windows. START counts from the beginning of a trace's bank to that cell of that level.
 # The window of a half begins HALF_SHIFT cells later.
 FIRST_CELL, LEVEL, START, HALF_SHIFT = range(4)
-WINDOW_ROWS = HALF_SHIFT + 2 * HALVED
+WINDOW_ROWS = HALF_SHIFT + (2 if HALVED else 0)
 
 # Columns of Plan.masks: segments that fit their windows, those that do not, those of either kind that need
 # more than level 0 of the bank, and those that have a second half.
@@ -73,7 +74,7 @@ TILE_BINS = 64  # at most: a set of them is the bits of one integer
 # Rows of a trace's legs [row, bin]. A station has three: its place as seen from the bin, and `off_axis`.
 _SOURCE, _RECEIVER, _SCALE, _SHALLOWEST, LEG_ROWS = 0, 3, 6, 7, 8
 
-_APERTURE_TAPER = 0.2
+APERTURE_TAPER = 0.2
 _MARGIN = 1e-3  # cells, against rounding
 
 
@@ -98,7 +99,7 @@ class Operator(NamedTuple):
     dip_steepness: float  # 1 / the taper's width in squared cosine
     alias_x: float  # trace spacing / the delay that needs no filter
     alias_y: float
-    longest_delay2: float  # the square of the one that the last level serves, in harmless delays
+    longest_delay2: float  # (the delay that the last level serves / the largest that needs no filter)^2
     levels: int
     cells: int
     cells_per_second: float
@@ -142,8 +143,7 @@ def find_legs(operator: Operator, tile: Tile, stations: np.ndarray, trace: int, 
         store(legs, (_RECEIVER + 2) * TILE_BINS + at, off_axis(gx, gy, operator.fast_x, operator.fast_y))
         distance = 0.5 * math.sqrt((sx + gx) * (sx + gx) + (sy + gy) * (sy + gy))
         reached |= below(distance, operator.reach) << at
-        taper = smooth_step((1 - distance * (1 / operator.aperture)) * (1 / _APERTURE_TAPER))
-        store(legs, _SCALE * TILE_BINS + at, operator.scale * taper)
+        store(legs, _SCALE * TILE_BINS + at, aperture_scale(operator, distance))
         # A reflector's normal meets the surface between source and receiver, so shallow points far from that
         # stretch are too steep.
         east, north = gx - sx, gy - sy
@@ -188,8 +188,25 @@ def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tup
 
 @uncounted
 @inline
-def _node(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiver: tuple) -> tuple:
-    """Position in cells, weight without its scale, and the squared delay between traces in harmless ones."""
+def curve_time(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiver: tuple) -> Any:
+    """The recorded time of the points whose medium starts at `at`."""
+    return _leg(operator, medium, at, source)[0] + operator.vp_vs * _leg(operator, medium, at, receiver)[0]
+
+
+@uncounted
+@inline
+def aperture_scale(operator: Operator, distance: Any) -> Any:
+    """The part of the weight that is the same at all times, at this distance from the midpoint."""
+    return operator.scale * smooth_step((1 - distance * (1 / operator.aperture)) * (1 / APERTURE_TAPER))
+
+
+@uncounted
+@inline
+def curve_at(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiver: tuple) -> tuple:
+    """Three values: the position in cells, the weight without its scale, and the need for a filter.
+
+    The last is (delay between neighbouring traces / the largest delay that does not alias)^2.
+    """
     down, source_vertical, source_slowness2 = _leg(operator, medium, at, source)
     up, receiver_vertical, receiver_slowness2 = _leg(operator, medium, at, receiver)
     position = (down + operator.vp_vs * up) * operator.cells_per_second + operator.cell_of_zero
@@ -272,17 +289,32 @@ def plan_group(
     receiver = _station(legs, _RECEIVER * TILE_BINS + bin_, lifts[1])
     medium = tile.medium
     at = min(bin_, len(medium) - 1) * medium.shape[1] * medium.shape[2] + group * NODES * LANES
-    p0, w0, d0 = _node(operator, medium, at, source, receiver)
-    p1, w1, d1 = _node(operator, medium, at + LANES, source, receiver)
-    p2, w2, d2 = _node(operator, medium, at + 2 * LANES, source, receiver)
-    half = load(operator.shapes, (2 * group + HALF_LENGTH) * LANES)
-    per_step = load(operator.shapes, (2 * group + PER_NODE_STEP) * LANES)
+    nodes = (
+        curve_at(operator, medium, at, source, receiver),
+        curve_at(operator, medium, at + LANES, source, receiver),
+        curve_at(operator, medium, at + 2 * LANES, source, receiver),
+    )
+    scale = element(legs, _SCALE * TILE_BINS + bin_) + 0 * iota()
+    return plan_curves(operator, nodes, scale, group, operator.present[group], plan, slot)
+
+
+@uncounted
+@inline
+def plan_curves(
+    operator: Operator, nodes: tuple, scale: Any, shape: int, present: int, plan: Plan, slot: int
+) -> bool:
+    """Plan the `present` lanes from `curve_at` their three nodes. `shape` is a row of `operator.shapes`."""
+    (p0, w0, d0), (p1, w1, d1), (p2, w2, d2) = nodes
+    half = load(operator.shapes, (2 * shape + HALF_LENGTH) * LANES)
+    per_step = load(operator.shapes, (2 * shape + PER_NODE_STEP) * LANES)
 
     extent = half * per_step
     rise, sag = 0.5 * abs(p2 - p0) * extent + _MARGIN, (0.5 * (p2 + p0) - p1) * extent * extent
     lowest, highest = p1 - rise + min(sag, 0.0), p1 + rise + max(sag, 0.0)
     live = below(0.0, w0 + w1 + w2) & below(lowest, operator.cells - LANES) & below(LANES, highest)
-    live &= operator.present[group]
+    live &= present
+    if not live:
+        return False
     first = trunc(min(max(lowest, 0.0), operator.cells - LANES))
     narrow = below(highest - first, LANES) & below(0.0, lowest)
     masks = plan.masks
@@ -294,7 +326,7 @@ def plan_group(
     store(plan.windows, at + FIRST_CELL * LANES, first)
     store(plan.windows, at + LEVEL * LANES, level)
     store(plan.windows, at + START * LANES, first + level * (TERMS * operator.cells))
-    curves, at, scale = plan.curves, slot * CURVE_ROWS * LANES, element(legs, _SCALE * TILE_BINS + bin_)
+    curves, at = plan.curves, slot * CURVE_ROWS * LANES
     _store_parabola(curves, at + POSITION * LANES, (p0 - first, p1 - first, p2 - first), half, per_step)
     _store_parabola(curves, at + WEIGHT * LANES, (w0 * scale, w1 * scale, w2 * scale), half, per_step)
     # This quotient is nearly half the natural logarithm of d2 / d0.
@@ -307,4 +339,4 @@ def plan_group(
         narrow &= _plan_half(plan, slot, 0, min(2 * half, PART - 1))
         narrow &= _plan_half(plan, slot, 1, 2 * half) | ~long
     masks[slot, NARROW], masks[slot, WIDE] = live & narrow, live & ~narrow
-    return live != 0
+    return True

@@ -1,16 +1,16 @@
 """Migration on an executor: the count of the fold, and the sum of blocks of traces into tiles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcseis.execution.executor import Executor, Store, in_blocks
-from hpcseis.execution.image import ImageShape
+from hpcseis.execution.image import Image, ImageShape
 from hpcseis.execution.sums import Sums
-from hpcseis.methods.migration.adaptive.modes import Summer
+from hpcseis.methods.migration.adaptive.modes import Adapted, StationMigrator, Summer
 from hpcseis.methods.migration.fold import MUTE_TIMES, FoldMap
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.moveout import Moveout
@@ -20,6 +20,9 @@ from hpcseis.survey.mute import covers
 from hpcseis.survey.offset_classes import OffsetClasses
 from hpcseis.survey.traces import State, Traces
 from hpcseis.survey.velocity import VelocityModel
+
+if TYPE_CHECKING:
+    from hpcseis.methods.migration.auto import AutoSum
 
 Lift = Callable[[np.ndarray], np.ndarray | float]
 
@@ -53,11 +56,24 @@ def count_fold(
 
 @dataclass(frozen=True)
 class Migrating:
-    """A `Summation`. With `classes`, each has its own layer of the image."""
+    """The direct sum, as a `Summation`. With `classes`, each has its own layer of the image."""
 
     migrator: Migrator
     classes: OffsetClasses | None = None
-    adapted: Summer | None = None  # sums in the migrator's place
+    adapted: Adapted | None = None  # sums in the migrator's place
+    auto: "AutoSum | None" = None  # finds a faster way to the same image
+
+    def sum(self, executor: Executor, name: str, traces: Store, share: float = 0.0) -> Image:
+        if self.auto:
+            return self.auto.sum(executor, name, traces, self, share)
+        return executor.sum_image(name, traces, self, share)
+
+    def with_migrator(self, migrator: Migrator) -> "Migrating":
+        """Not for the sum by pair, whose pilot is tied to its bins and samples."""
+        adapted = self.adapted
+        if isinstance(adapted, StationMigrator):
+            adapted = replace(adapted, migrator=migrator)
+        return replace(self, migrator=migrator, adapted=adapted)
 
     @cached_property
     def shape(self) -> ImageShape:

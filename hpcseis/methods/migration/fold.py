@@ -83,6 +83,13 @@ class FoldMap:
         cells, shares = self._corners(headers)
         return np.einsum("tk,tkc->tc", shares.astype(np.float32), self._fold[cells])
 
+    def midpoints(self, count: int) -> np.ndarray:
+        """Places [count, 2] along the canvas's axes, as thickly strewn as the traces."""
+        below = np.cumsum(self._fold.sum(axis=1, dtype=float))
+        cells = np.searchsorted(below, (np.arange(count) + 0.37) / count * below[-1])
+        middles = np.column_stack(np.divmod(cells, self.shape[1])) + 0.5
+        return (middles * self.canvas.shape / self.shape - 0.5) * self.canvas.spacing
+
     @cached_property
     def typical(self) -> np.ndarray:
         """Traces per bin [class] around the average trace."""

@@ -1,15 +1,19 @@
 """Migration of a survey that fits in memory, for notebooks and scripts."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.execution.in_memory import InMemory, in_gathers
+from hpcseis.execution.in_memory import InMemory, MemoryImage, in_gathers
+from hpcseis.methods.migration.auto import AutoSum, Choice
 from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.settings import MigrationSettings
+from hpcseis.methods.spectrum import Band, survey_power
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
@@ -39,6 +43,20 @@ def migrator_for(
     return Migrator(canvas, traces.axis, image_axis, model, chosen, fold)
 
 
+def summed_by(summation: str, migrator: Migrator, power: np.ndarray, traces: int) -> Migrating:
+    """The sum that the setting `summation` asks for, of so many `traces` with this spectrum."""
+    if summation not in ("auto", "direct"):
+        raise InputError(f"summation is {summation!r}", 'give "auto" or "direct"')
+    plain = Migrating(migrator)
+    return replace(plain, auto=AutoSum(Choice(plain, power, traces))) if summation == "auto" else plain
+
+
+def pass_on_warnings(work: Migrating) -> None:
+    """Those of the self-check, to the caller of a public function."""
+    for warning in work.auto.warnings if work.auto else ():
+        warnings.warn(warning, stacklevel=3)
+
+
 def migrate(
     traces: Traces, canvas: Canvas, model: VelocityModel, axis: TimeAxis | None = None, **settings: Any
 ) -> np.ndarray:
@@ -65,12 +83,22 @@ def migrate(
             replacement_velocity: P velocity between the stations and the datum; by default V at time zero.
             spreading: Whether to correct for geometrical spreading; true by default.
             anti_alias: Multiplies the trace spacing that the anti-alias filters assume; 0 turns them off.
-            highest_frequency: Hz; nothing above it is kept true. By default the Nyquist frequency, so
-                that the sum is linear in the samples. A job measures the top of the band, which is faster.
+            summation: "auto", the default, sums at the rate that the band needs, and factorises a large sum.
+                It warns if a few bins differ from their direct sum by over 2.5%. "direct" adds every trace
+                to every sample.
+            highest_frequency: Hz; nothing above it is kept true. By default it is measured, as in a job. For
+                "direct" the default is the Nyquist frequency, so that the sum is linear in the samples.
             dimensions: 2 or 3. By default the geometry decides.
 
     Returns:
         The image, as float32 [bin, sample].
     """
-    plain = Migrating(migrator_for(traces, canvas, model, axis, **settings))
-    return InMemory().sum_image("migration", in_gathers(traces), plain).layers[0]
+    executor, store, summation = InMemory(), in_gathers(traces), settings.pop("summation", "auto")
+    power = survey_power(executor, store)
+    if summation == "auto" and settings.get("highest_frequency") is None:
+        settings["highest_frequency"] = Band.from_power(power, traces.axis.interval).high
+    work = summed_by(summation, migrator_for(traces, canvas, model, axis, **settings), power, len(store))
+    image = work.sum(executor, "migration", store)
+    assert isinstance(image, MemoryImage)
+    pass_on_warnings(work)
+    return image.layers[0]

@@ -37,9 +37,10 @@ class Prepared:
     traces: Traces  # as they came
     stations: np.ndarray  # [trace, column]; see curves.SOURCE_X
     banks: np.ndarray  # float32 [trace, level, term, cell]
+    until: float = math.inf  # the banks are empty from this recorded time on, and may end soon after it
 
     def __len__(self) -> int:
-        return len(self.traces)
+        return len(self.stations)
 
 
 class Migrator:
@@ -60,37 +61,44 @@ class Migrator:
     ) -> None:
         self.canvas, self.input_axis, self.image_axis = canvas, input_axis, image_axis
         self.model, self.settings, self.fold = model, settings, fold
-        self._vp_vs = float(model.vp_vs or 1)
+        self.vp_vs = float(model.vp_vs or 1)
         self._sine = math.sin(math.radians(settings.max_dip))
         self._spacing = fold.trace_spacing[: settings.dimensions - 1]
 
         if input_axis.samples > MOST_SAMPLES:
             cause = f"traces of {input_axis.samples:,} samples are past the migration's {MOST_SAMPLES:,}"
             raise InputError(cause, "resample or shorten them")
-        check_medium(model, _probes(canvas), image_axis)
-        medium = sample_medium(model, _probes(canvas), image_axis.times)
+        check_medium(model, probes(canvas), image_axis)
+        medium = sample_medium(model, probes(canvas), image_axis.times)
         velocity = medium.table[:, [SLOWNESS2, SLOWNESS_SLOW]].astype(float) ** -0.5
         self._velocity = velocity.mean(axis=(0, 1))
-        at_zero = sample_medium(model, _probes(fold.canvas), np.zeros(1)).table[:, SLOWNESS2].mean()
+        at_zero = sample_medium(model, probes(fold.canvas), np.zeros(1)).table[:, SLOWNESS2].mean()
         self.replacement_velocity = float(settings.replacement_velocity or at_zero**-0.5)
         lowest = 0.0 if fold.lowest_station is None else float(self.lifts(fold.lowest_station))
 
-        steepest = (1 + self._vp_vs) * self._sine / velocity.min()
+        steepest = (1 + self.vp_vs) * self._sine / velocity.min()
         delay = steepest * self._spacing.max() * settings.anti_alias
         self.bank = Bank(
             input_axis, image_axis.interval, settings.dimensions, settings.highest_frequency, delay
         )
-        surface = -lowest * (1 + self._vp_vs)
+        surface = -lowest * (1 + self.vp_vs)
         self.segments = cut(image_axis, medium, self.bank.top_frequency, surface, input_axis.end)
 
         # No ray outruns the horizontal velocity, and a reflector's normal comes up between its stations.
         fastest = velocity * np.sqrt(1 + 2 * medium.table[:, [ETA, ETA_SLOW]].clip(0))
-        radius = float(fastest.max()) * max(input_axis.end, 0) / (1 + self._vp_vs)
+        self._fastest = np.maximum.accumulate(fastest.max(axis=(0, 1)))  # down to each image time
+        radius = float(fastest.max()) * max(input_axis.end, 0) / (1 + self.vp_vs)
         self.reach: float = min(settings.aperture or math.inf, fold.max_offset / 2 + radius * self._sine)
         """The farthest image trace from a midpoint; on a 2D line, measured along the line."""
 
         self.operator = self._operator()
-        self._lateral = len(medium.table) > 1
+        self.lateral = len(medium.table) > 1
+
+    def onto(self, canvas: Canvas, image_axis: TimeAxis) -> "Migrator":
+        """The same migration onto other bins or samples."""
+        if (canvas, image_axis) == (self.canvas, self.image_axis):
+            return self
+        return Migrator(canvas, self.input_axis, image_axis, self.model, self.settings, self.fold)
 
     @property
     def block(self) -> int:
@@ -102,6 +110,10 @@ class Migrator:
         """The memory that preparing and holding one block takes."""
         return 4 * self.block * (math.prod(self.bank.shape) + 6 * self.input_axis.samples)
 
+    def mean_velocity(self, times: ArrayLike) -> np.ndarray:
+        """The RMS P velocity at these image times, averaged over the canvas."""
+        return np.interp(np.asarray(times, float), self.image_axis.times, self._velocity)
+
     def lifts(self, elevations: ArrayLike) -> np.ndarray:
         """The one-way vertical P times by which these elevations lie above the datum."""
         if self.settings.datum is None:
@@ -110,7 +122,7 @@ class Migrator:
 
     def lift(self, headers: np.ndarray) -> np.ndarray:
         """The two-way time by which each trace's stations lie above the datum."""
-        return self.lifts(headers["source_z"]) + self._vp_vs * self.lifts(headers["receiver_z"])
+        return self.lifts(headers["source_z"]) + self.vp_vs * self.lifts(headers["receiver_z"])
 
     def stations(self, headers: np.ndarray) -> np.ndarray:
         """[trace, column]: positions along the survey's axes, and lifts."""
@@ -139,7 +151,7 @@ class Migrator:
         """What the kernel needs to know of up to TILE_BINS bins."""
         return Tile(
             np.ascontiguousarray(self.centres(bins).T),
-            *(self._medium(bins) if self._lateral else self._uniform),
+            *(self._medium(bins) if self.lateral else self._uniform),
         )
 
     def add(self, prepared: Prepared, bins: ArrayLike, image: np.ndarray) -> None:
@@ -147,24 +159,37 @@ class Migrator:
         bins = np.asarray(bins)
         if image.shape != (len(bins), self.image_axis.samples):
             raise ValueError(f"the image is {image.shape}, not {(len(bins), self.image_axis.samples)}")
-        if prepared.banks.shape[1:] != self.bank.shape:
+        if prepared.until == math.inf and prepared.banks.shape[1:] != self.bank.shape:
             raise ValueError("the block was prepared for another migration")
         if not len(prepared) or not len(bins):
             return
+        operator = self.operator if prepared.until == math.inf else self._early_operator(prepared)
         for first in range(0, len(bins), self._together):
             rows = slice(first, first + self._together)
             part, tile = np.require(image[rows], np.float32, ["C", "W"]), self.tile(bins[rows])
             sum_block(
-                self.operator,
-                tile,
-                prepared.stations,
-                prepared.banks,
-                self._scratch,
-                self.segments.edges,
-                part,
+                operator, tile, prepared.stations, prepared.banks, self._scratch, self.segments.edges, part
             )
             if not np.may_share_memory(part, image):
                 image[rows] = part
+
+    def reach_until(self, time: float) -> float:
+        """The farthest image trace from a midpoint that takes anything recorded before this time."""
+        times = np.linspace(0, max(time, 0), 32)
+        fastest = np.interp(times[1:], self.image_axis.times, self._fastest)
+        radius = float((fastest * np.sqrt(times[-1] ** 2 - times[:-1] ** 2)).max()) / (1 + self.vp_vs)
+        return min(self.reach, radius + (self.vp_vs > 1) * min(self.fold.max_offset / 2, self.vp_vs * radius))
+
+    def _early_operator(self, prepared: Prepared) -> Operator:
+        """The operator without the groups of segments, and the distances, that empty banks would fill."""
+        lifts = prepared.stations[:, [curves.SOURCE_LIFT, curves.RECEIVER_LIFT]]
+        latest = prepared.until - min(float(lifts.min()), 0) * (1 + self.vp_vs)
+        groups = np.searchsorted(self.segments.node_times[:, 0, 0], latest + LANES * self.image_axis.interval)
+        return self.operator._replace(
+            present=self.operator.present[:groups],
+            reach=self.reach_until(latest),
+            cells=prepared.banks.shape[3],
+        )
 
     @cached_property
     def _together(self) -> int:
@@ -193,8 +218,8 @@ class Migrator:
         """Some distances, and the samples that a zero-offset trace adds at each."""
         distances = np.linspace(0, self.reach, _COST_STEPS)
         sideways = distances[:, None] / self._velocity
-        time = np.hypot(self.image_axis.times / (1 + self._vp_vs), sideways)
-        summed = (time * (1 + self._vp_vs) <= self.input_axis.end) & (sideways <= self._sine * time)
+        time = np.hypot(self.image_axis.times / (1 + self.vp_vs), sideways)
+        summed = (time * (1 + self.vp_vs) <= self.input_axis.end) & (sideways <= self._sine * time)
         return distances, summed.sum(axis=1) + LANES * self.segments.groups  # planning costs something too
 
     def centres(self, bins: np.ndarray) -> np.ndarray:
@@ -228,7 +253,7 @@ class Migrator:
         extra = model.orthorhombic
         turn = 0.0 if extra is None else math.radians(self.fold.canvas.azimuth - extra.fast_azimuth)
         full, steepest = np.cos(np.radians(settings.dip_taper)) ** 2
-        alias = np.append(self._spacing, 0) * settings.anti_alias / self.bank.harmless_delay
+        alias = np.append(self._spacing, 0) * settings.anti_alias / self.bank.unaliased_delay
         bin_sides = self.fold.canvas.spacing[: settings.dimensions - 1]
         return Operator(
             shapes=shapes,
@@ -237,7 +262,7 @@ class Migrator:
             orthorhombic=extra is not None,
             fast_x=math.cos(turn),
             fast_y=math.sin(turn),
-            vp_vs=self._vp_vs,
+            vp_vs=self.vp_vs,
             replacement2=float(0 if settings.datum is None else self.replacement_velocity**2),
             line=settings.dimensions == 2,
             scale=math.prod(side / math.sqrt(2 * math.pi) for side in bin_sides),
@@ -257,7 +282,7 @@ class Migrator:
         )
 
 
-def _probes(canvas: Canvas) -> np.ndarray:
+def probes(canvas: Canvas) -> np.ndarray:
     """Map points spread over a canvas."""
     across = min(canvas.shape[1], math.isqrt(_PROBES))
     i, j = (

@@ -19,6 +19,7 @@ from hpcseis.parallel.mpi import collective_io
 from hpcseis.parallel.mpi.transpose import transpose
 from hpcseis.parallel.stopwatch import spent
 from hpcseis.parallel.workspace import Workspace, previous
+from hpcseis.rounding import ceil_div
 
 PATTERN = "*.image*.h5"
 Rows = tuple[int, np.ndarray]  # the number of the first, and their values
@@ -126,7 +127,7 @@ class ImageCheckpoint:
         # In each turn every member sums and writes its own run of `batch` rows.
         batch = max(1, self.space.budget.chunk // (self.shape.row_bytes * len(split.members(0))))
         turns = max(
-            -(-(starts[tiles.stop] - starts[tiles.start]) // (batch * len(split.members(each))))
+            ceil_div(starts[tiles.stop] - starts[tiles.start], batch * len(split.members(each)))
             for each, tiles in enumerate(wave)
         )
 

@@ -9,6 +9,7 @@ from hpcseis.formats.segy import segy_out
 from hpcseis.parallel.export import export
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.workspace import Workspace
+from hpcseis.rounding import ceil_div
 
 
 def export_image(
@@ -33,4 +34,4 @@ def export_image(
         return bins[0] * layers + np.arange(len(records)), records
 
     size = canvas.bins * layers * segy_out.record_bytes(axis)
-    export(space, path, header, size, -(-canvas.bins // step), encode)
+    export(space, path, header, size, ceil_div(canvas.bins, step), encode)

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from hpcseis.formats.problems import counted
+from hpcseis.rounding import ceil_div
 
 Split = Literal["auto", "input", "canvas", "both"]
 
@@ -68,7 +69,7 @@ def split_work(costs: np.ndarray, capacity: int, ranks: int, split: Split) -> Wo
         "input": 1,
         "canvas": ranks,
         "both": max(isqrt(ranks), 2),
-        "auto": -(-len(costs) // capacity),
+        "auto": ceil_div(len(costs), capacity),
     }
     groups = max(1, min(wanted[split], ranks, len(costs)))
     members = np.array([len(range(group, ranks, groups)) for group in range(groups)])

@@ -1,5 +1,6 @@
 """Summing traces into an image: the grid of (traces, tile) work, split over ranks."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from hpcseis.errors import InputError
 from hpcseis.execution.communicator import Communicator, share
-from hpcseis.execution.image import ImageShape, Summation
+from hpcseis.execution.image import ImageShape, Summation, WholeBlocks
 from hpcseis.execution.sums import Sums
 from hpcseis.execution.tiling import TILE_BINS
 from hpcseis.parallel.budget import Budget
@@ -15,8 +16,9 @@ from hpcseis.parallel.imaging.checkpoint import ImageCheckpoint
 from hpcseis.parallel.imaging.split import Split, WorkSplit, deal, split_work
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.stopwatch import spent
-from hpcseis.parallel.trace_store import TraceSource
+from hpcseis.parallel.trace_store import TraceSource, TraceStore
 from hpcseis.parallel.workspace import Workspace
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import State, Traces, midpoints
 
@@ -35,7 +37,7 @@ class Footprint:
 
     @classmethod
     def of(cls, space: Workspace, name: str, source: TraceSource, canvas: Canvas) -> "Footprint":
-        count, every = -(-len(source) // STRETCH), -(-len(source) // _SAMPLE)
+        count, every = ceil_div(len(source), STRETCH), ceil_div(len(source), _SAMPLE)
 
         def look(stretch: int, sums: Sums) -> None:
             start = stretch * STRETCH
@@ -140,6 +142,10 @@ class _Summing:
         self.parts = costs / (costs.sum() * len(source))  # of the whole, for one trace in each tile
         self.ledger = checkpoint.ledger
         self.fresh: list[list[int]] = []  # rectangles that only this rank knows of
+        self.edges: np.ndarray | None = None  # of blocks that must stay whole
+        if isinstance(summation, WholeBlocks):
+            assert isinstance(source, TraceStore)
+            self.edges = summation.edges(source.starts)
 
     def begin(self, wave: list[range]) -> bool:
         """Take up this rank's panel of a wave, unless all of the wave is done."""
@@ -175,10 +181,8 @@ class _Summing:
         step = max(
             min(block, total // (4 * self.world.size)), sum(map(len, runs)) // (64 * self.world.size), 1
         )
-        starts = np.concatenate([np.arange(run.start, run.stop, step) for run in runs])
-        stops = np.concatenate(
-            [np.minimum(np.arange(run.start, run.stop, step) + step, run.stop) for run in runs]
-        )
+        cuts = [self._cuts(run, step) for run in runs]
+        starts, stops = (np.concatenate([each[part] for each in cuts]) for part in (np.s_[:-1], np.s_[1:]))
         left[1 : len(self.reached) + 1] = np.cumsum(self.reached + 1e-3)
         edges = np.arange(len(self.reached) + 1)
         weights = np.diff(np.interp([starts / STRETCH, stops / STRETCH], edges, left[: len(edges)]), axis=0)[
@@ -188,6 +192,20 @@ class _Summing:
         mine = deal(weights, members, self.world.rank // self.split.groups)
         return range(starts[mine][0], stops[mine][-1]) if len(starts[mine]) else range(0)
 
+    def _cuts(self, run: range, step: int) -> np.ndarray:
+        """Where a run of traces may be cut between ranks, with both its ends."""
+        if self.edges is None:
+            return np.append(np.arange(run.start, run.stop, step), run.stop)
+        return self.edges[np.searchsorted(self.edges, run.start) : np.searchsorted(self.edges, run.stop) + 1]
+
+    def _next_stop(self, start: int, end: int) -> tuple[int, bool]:
+        """Where the block from `start` ends, and whether it may reach the panel."""
+        if self.edges is not None:
+            stop = int(self.edges[np.searchsorted(self.edges, start, "right")])
+            return stop, bool(self.reached[start // STRETCH : ceil_div(stop, STRETCH)].any())
+        stop, reached = min((start // STRETCH + 1) * STRETCH, end), bool(self.reached[start // STRETCH])
+        return min(stop, start + self.summation.block) if reached else stop, reached
+
     def deal(self) -> Iterator[float]:
         first, end = self.tiles.start, self.tiles.stop
         for run, lacking in self.ledger.left(self.tiles, self._my_traces()):
@@ -195,9 +213,8 @@ class _Summing:
             finished, begun = [first, end, run.start, run.start], [0, 0, 0, 0]
             self.fresh += [finished, begun]
             while (start := finished[3]) < run.stop:
-                stop = min((start // STRETCH + 1) * STRETCH, run.stop)
-                if self.reached[start // STRETCH]:
-                    stop = min(stop, start + self.summation.block)
+                stop, reached = self._next_stop(start, run.stop)
+                if reached:
                     for tile in self._sum_block(self.source.read(start, stop).live(), lacking):
                         begun[:] = first, first + tile + 1, start, stop
                         yield 0.0
@@ -205,19 +222,28 @@ class _Summing:
                 yield part * (stop - start)
 
     def _sum_block(self, traces: Traces, lacking: np.ndarray) -> Iterator[int]:
-        """Yields each tile of the panel, in order, as soon as it has the block."""
+        """Yields tiles of the panel, in order, up to which all have the block."""
         points = self.summation.shape.canvas.to_local(midpoints(traces.headers))
         near = self._near(self.low.min(axis=0), self.high.max(axis=0), points, points)
         if not near.any():
             return
-        box = points[near].min(axis=0), points[near].max(axis=0)
+        box = np.stack([points[near].min(axis=0), points[near].max(axis=0)])
         if len(tiles := np.flatnonzero(lacking & self._near(self.low, self.high, *box))):
-            prepared = self.summation.prepare(traces if near.all() else traces[near])
+            began = worth = time.monotonic()
+            if isinstance(self.summation, WholeBlocks):
+                box = np.stack([self.low[tiles].min(axis=0), self.high[tiles].max(axis=0)])
+                with spent.part(SUMMING):
+                    prepared = self.summation.prepare(traces, box)
+                # After a checkpoint the block is prepared again, so it must first have been of some use.
+                worth = 2 * time.monotonic() - began
+            else:
+                prepared = self.summation.prepare(traces if near.all() else traces[near])
             for tile in tiles.tolist():
                 image = self.panel[:, self.rows[tile] : self.rows[tile + 1]]
                 with spent.part(SUMMING):
                     self.summation.add(prepared, self.tiling.bins(self.tiles.start + tile), image)
-                yield tile
+                if time.monotonic() >= worth:
+                    yield tile
 
     def compare_notes(self) -> float:
         everyone = self.world.allgather(np.array(self.fresh, np.int64).reshape(-1, 4))

@@ -11,14 +11,17 @@ from hpcseis.execution.image import ImageShape
 from hpcseis.execution.sums import Sums
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.methods.migration import depth
+from hpcseis.methods.migration.auto import LEAST_WORK, Choice
 from hpcseis.methods.migration.driver import Migrating
+from hpcseis.methods.migration.factorised.summation import Factorised
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.settings import MigrationSettings
+from hpcseis.methods.spectrum import Band
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.report.content import Section
 from hpcseis.report.slices import spread
-from hpcseis.steps.base import OutputName, SurveyStep
+from hpcseis.steps.base import Forecast, OutputName, SurveyStep
 from hpcseis.steps.images import check_reach, image_section
 from hpcseis.steps.migrate.figures import image_gathers
 from hpcseis.steps.setup import Setup
@@ -28,6 +31,7 @@ from hpcseis.survey.offset_classes import OffsetClasses, OffsetRanges, OffsetVec
 
 MOST_CLASSES = 2000
 _CONTRIBUTIONS_A_SECOND = 1.5e9  # rough; it only weighs this step against the others
+_USUAL_GAIN = 10  # of the factorised sum; as rough
 
 
 class Conventional(SurveyStep):
@@ -43,6 +47,9 @@ class Conventional(SurveyStep):
     """The largest ratio of a trace's moveout time to its zero-offset time."""
     anti_alias: float = Field(MigrationSettings.anti_alias, ge=0, le=10)
     """Multiplies the trace spacing that the anti-alias filters assume. 0 turns them off."""
+    summation: Literal["auto", "direct"] = "auto"
+    """With "auto" it sums at the rate that the band needs, and factorises the sum where that is faster
+    and within 2.5%. "direct" adds every trace to every sample, and is the reference."""
     spreading: bool | None = None
     """Correct for geometrical spreading. By default it does, unless `agc` or `gain` came earlier."""
     datum: float | None = None
@@ -86,26 +93,38 @@ class Conventional(SurveyStep):
         )
         if not 2 <= (samples := self.final_shape(setup).axis.samples) <= MAX_SAMPLES:
             raise _bad_length(samples)
-        check_reach(setup, self.summation(setup).reach)
+        check_reach(setup, self.image_sum(setup).reach)
 
     def after(self, setup: Setup) -> Setup:
         return replace(setup, image=replace(self.final_shape(setup), layers=1))
 
-    def pairs(self, setup: Setup) -> float:
+    def forecast(self, setup: Setup, power: np.ndarray | None) -> Forecast:
+        if self.summation == "direct" or power is None:
+            return Forecast(self._contributions(setup))
+        highest = Band.from_power(power, setup.axis.interval).high
+        choice = Choice(self.image_sum(setup, highest=highest), power, setup.dataset.traces)
+        memory = Factorised(choice.patches, choice.zones, choice.content).working_bytes if choice.zones else 0
+        work = self._contributions(setup) * choice.share_of_direct
+        return Forecast(work, choice.lines(setup.geometry.units), memory)
+
+    def _contributions(self, setup: Setup) -> float:
+        """Of the direct sum."""
         sample, canvas = setup.geometry.sample, setup.canvas
         bins = np.random.default_rng(0).integers(canvas.bins, size=256)
-        each = self.summation(setup).cost(sample[spread(len(sample), 256)], bins).mean() * canvas.bins
+        each = self.image_sum(setup).cost(sample[spread(len(sample), 256)], bins).mean() * canvas.bins
         return float(setup.dataset.traces * each)
 
     def seconds(self, setup: Setup) -> float:
-        return self.pairs(setup) / _CONTRIBUTIONS_A_SECOND + 20e-9 * setup.data_bytes
+        work = self._contributions(setup)
+        if self.summation == "auto" and work > LEAST_WORK:
+            work = max(LEAST_WORK, work / _USUAL_GAIN)
+        return work / _CONTRIBUTIONS_A_SECOND + 20e-9 * setup.data_bytes
 
     def disk(self, setup: Setup) -> int:
-        """The checkpoint, the one before it and the next; then the files."""
-        final = self.final_shape(setup)
-        return 3 * self.summation(setup).shape.bytes + int(
-            final.bytes * (final.depth + 1.1 + 1.1 / final.layers)
-        )
+        """The checkpoint, the one before it and the next; the sorted traces; then the files."""
+        final, images = self.final_shape(setup), 3 * self.image_sum(setup).shape.bytes
+        sorts = self.summation == "auto" and self._contributions(setup) > LEAST_WORK / 2
+        return images + sorts * setup.data_bytes + int(final.bytes * (final.depth + 1.1 + 1.1 / final.layers))
 
     def time_axis(self, setup: Setup) -> TimeAxis:
         """The axis on which traces are summed."""
@@ -152,7 +171,7 @@ class Conventional(SurveyStep):
             )
         return classes
 
-    def summation(self, setup: Setup, fold: FoldMap | None = None, highest: float | None = None) -> Migrating:
+    def image_sum(self, setup: Setup, fold: FoldMap | None = None, highest: float | None = None) -> Migrating:
         """Without the survey's `fold` and `highest` frequency it serves for sizes and costs alone."""
         settings = MigrationSettings(
             dimensions=setup.geometry.dimensions,
@@ -200,6 +219,9 @@ class Conventional(SurveyStep):
             ),
             ("Spreading", "corrected" if settings.spreading else "not corrected"),
         ]
+        if summation.auto:
+            section.facts.append(("Sum", "; ".join(summation.auto.notes)))
+            section.warnings += summation.auto.warnings
         if summation.classes:
             section.figures.append(image_gathers(image, summation.classes, units))
         return section

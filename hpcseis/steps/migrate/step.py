@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from pydantic import Field, PositiveFloat
 
 from hpcseis.errors import InputError
@@ -17,12 +18,13 @@ from hpcseis.methods.migration.adaptive.driver import (
 )
 from hpcseis.methods.migration.adaptive.modes import design_for
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
+from hpcseis.methods.migration.auto import PAIR_NOTE, AutoSum, Choice
 from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.options import JobPath
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report.content import Section
-from hpcseis.steps.base import OutputName, Result
+from hpcseis.steps.base import Forecast, OutputName, Result
 from hpcseis.steps.images import slices_of
 from hpcseis.steps.migrate import adaptive_figures as figures
 from hpcseis.steps.migrate.conventional import Conventional
@@ -55,8 +57,12 @@ class Migrate(Conventional):
     """The HDF5 file of the operators of "station"."""
 
     def outputs(self) -> list[str]:
-        kept = [self.pilot_file] * self._makes_pilot + [self.operators_file] * (self.adaptive == "station")
-        return super().outputs() + kept
+        names = super().outputs()
+        if self._makes_pilot:
+            names.append(self.pilot_file)
+        if self.adaptive == "station":
+            names.append(self.operators_file)
+        return names
 
     def check(self, setup: Setup) -> None:
         super().check(setup)
@@ -67,18 +73,27 @@ class Migrate(Conventional):
                     "`pilot` has no effect without `adaptive`", 'set adaptive = "station", or remove it'
                 )
             return
-        self._design(self.summation(setup), period=1.0)
+        self._design(self.image_sum(setup), period=1.0)
         if self.pilot:
             ImageFile(self.pilot).check(setup.canvas, self.time_axis(setup))
 
     def seconds(self, setup: Setup) -> float:
         return super().seconds(setup) * self._migrations
 
+    def forecast(self, setup: Setup, power: np.ndarray | None) -> Forecast:
+        plain = super().forecast(setup, power)
+        if self.adaptive != "pair" or self.summation == "direct":
+            return plain
+        work = self._makes_pilot * plain.work + self.iterations * COSTS["pair"][1] * self._contributions(
+            setup
+        )
+        return replace(plain, work=work, notes=[*(f"pilot: {line}" for line in plain.notes), PAIR_NOTE])
+
     def disk(self, setup: Setup) -> int:
         """Adapting adds the first and the latest pilot, the pilot's file and beams, and the correlations."""
         if self.adaptive == "off":
             return super().disk(setup)
-        summation = self.summation(setup)
+        summation = self.image_sum(setup)
         record = correlation_record(self._design(summation, period=1.0)).itemsize
         images = replace(summation.shape, layers=1).bytes * (2.1 + min(self.iterations, 2))
         return (
@@ -87,12 +102,23 @@ class Migrate(Conventional):
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
         setup = stage.setup
-        fold = count_fold(stage, traces, setup.geometry, setup.velocity, self.summation(setup).migrator.lift)
-        summation = self.summation(setup, fold, stage.band.high)
-        if self.adaptive != "off":
-            return self._run_adaptive(stage, traces, summation)
-        image = self.deliver(stage, stage.sum_image("migration", traces, summation, share=0.98))
-        return Result(lambda: self.section(setup, summation, image), image)
+        fold = count_fold(stage, traces, setup.geometry, setup.velocity, self.image_sum(setup).migrator.lift)
+        summation = self.image_sum(setup, fold, stage.band.high)
+        if self.summation == "auto":
+            assert stage.power is not None
+            choice = Choice(summation, stage.power, len(traces))
+            summation = replace(summation, auto=AutoSum(choice, setup.geometry.units, stage.log))
+        run = self._run_conventional if self.adaptive == "off" else self._run_adaptive
+        result = run(stage, traces, summation)
+        if summation.auto:
+            summation.auto.close(stage)
+        return result
+
+    def _run_conventional(self, stage: Stage, traces: TraceStore, summation: Migrating) -> Result:
+        summed = summation.sum(stage, "migration", traces, share=0.98)
+        assert isinstance(summed, ImageStore)
+        image = self.deliver(stage, summed)
+        return Result(lambda: self.section(stage.setup, summation, image), image)
 
     def _run_adaptive(self, stage: Stage, traces: TraceStore, summation: Migrating) -> Result:
         setup, migrator, band = stage.setup, summation.migrator, stage.band
@@ -138,7 +164,8 @@ class Migrate(Conventional):
         if self.pilot:  # copied, which finds a bad sample before any migration and lays it out by tile
             given = ImageFile(self.pilot)
             return stage.map_image("pilot", plain.shape, lambda bins, _: given.read(bins))[0]
-        pilot = stage.sum_image("migration", traces, plain, share)
+        pilot = plain.sum(stage, "migration", traces, share)
+        assert isinstance(pilot, ImageStore)
         stage.export_image(self.pilot_file, pilot)
         return pilot
 

@@ -62,7 +62,7 @@ class Adaptation:
             if last:
                 test = self._null_test(executor, adapted, pilot)
             work = replace(self.plain, classes=self.plain.classes if last else None, adapted=adapted)
-            image = executor.sum_image(name, self.traces, work, summing)
+            image = work.sum(executor, name, self.traces, summing)
             if pilot is not first:
                 executor.discard(pilot)
         return image, test, operators

@@ -12,10 +12,9 @@ from hpcseis.methods.migration.adaptive.modes import design_for
 from hpcseis.methods.migration.adaptive.null import NullTest
 from hpcseis.methods.migration.adaptive.station import StationOperators
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING
-from hpcseis.methods.migration.driver import Migrating
-from hpcseis.methods.migration.in_memory import migrator_for
+from hpcseis.methods.migration.in_memory import migrator_for, pass_on_warnings, summed_by
 from hpcseis.methods.migration.migrator import Migrator
-from hpcseis.methods.spectrum import Band
+from hpcseis.methods.spectrum import Band, survey_power
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
@@ -77,19 +76,20 @@ def migrate_adaptive(
     if iterations < 1:
         raise InputError(f"iterations is {iterations}", "give 1 or more")
     executor, store = InMemory(), in_gathers(traces)
-    band = Band.of_survey(executor, store)
+    power, summation = survey_power(executor, store), settings.pop("summation", "auto")
+    band = Band.from_power(power, traces.axis.interval)
     migrator = migrator_for(traces, canvas, model, axis, **{"highest_frequency": band.high, **settings})
-    plain, design = (
-        Migrating(migrator),
-        design_for(mode, migrator, band.period, operator_length, prewhitening),
-    )
+    plain = summed_by(summation, migrator, power, len(store))
+    design = design_for(mode, migrator, band.period, operator_length, prewhitening)
     if pilot is None:
-        first = executor.sum_image("migration", store, plain)
+        first = plain.sum(executor, "migration", store)
     else:
         first = MemoryImage(plain.shape, _checked(pilot, migrator)[None])
     adaptation = Adaptation(store, Geometry.of(traces.headers), plain, mode, design, band.period)
     image, test, operators = adaptation.run(executor, first, iterations)
-    return AdaptiveImage(image.read(np.arange(canvas.bins)), first.layers[0], test, operators)
+    pass_on_warnings(plain)
+    bins = np.arange(canvas.bins)
+    return AdaptiveImage(image.read(bins), first.read(bins), test, operators)
 
 
 def _checked(pilot: np.ndarray, migrator: Migrator) -> np.ndarray:
