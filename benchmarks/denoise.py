@@ -1,11 +1,15 @@
-"""`denoise` against one FFT there and back of the same traces."""
+"""`denoise` against one FFT there and back of the same traces, and on ten times as many."""
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.common import Row, cpu_seconds, fft_seconds
+from benchmarks.jobs import run, watch, write_job
+from benchmarks.scaling import MEMORY, growth, survey
 from hpcseis.methods.denoise.in_memory import denoise
 from hpcseis.survey.traces import Traces
 from hpcseis.synthetic.presets import preset
@@ -23,10 +27,10 @@ SURVEYS = {  # shots, preset, and its changes
 
 
 def _traces(shots: int, name: str, changes: dict[str, object]) -> Traces:
-    survey = SyntheticSurvey(preset(name, **changes))
-    parts = [survey.shot(number) for number in range(shots)]
+    made = SyntheticSurvey(preset(name, **changes))
+    parts = [made.shot(number) for number in range(shots)]
     headers = np.concatenate([part.headers for part in parts])
-    return Traces(np.vstack([part.samples for part in parts]), headers, survey.axis)
+    return Traces(np.vstack([part.samples for part in parts]), headers, made.axis)
 
 
 def measure() -> Iterator[Row]:
@@ -36,3 +40,7 @@ def measure() -> Iterator[Row]:
         baseline = shots * fft_seconds(traces.samples[: len(traces) // shots])
         ratio = cpu_seconds(partial(denoise, traces), repeats=2) / baseline
         yield Row(f"Denoising {title}, a tenth of the traces bad", ratio, "x FFT", at_most=15)
+    with TemporaryDirectory() as scratch:
+        folders = [survey(Path(scratch) / str(length), length) for length in (640, 6400)]
+        jobs = [write_job(folder, "denoise", f'{MEMORY}[[step]]\nop = "denoise"\n') for folder in folders]
+        yield from growth("traces through `denoise`", *(watch(run(job, 1)) for job in jobs))
