@@ -1,6 +1,7 @@
 """How well a survey stacks, measured on a few midpoint gathers."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,19 +83,25 @@ def levelled(traces: Traces) -> np.ndarray:
     return agc(samples, traces.axis, max(3, traces.axis.samples / _WINDOWS) * traces.axis.interval)
 
 
-def coherence(traces: Traces, gathers: np.ndarray, model: VelocityModel | None) -> tuple[float, float]:
-    """The mean correlation of `levelled` traces within their `gathers`, and the stack's dominant frequency.
+class Coherence(NamedTuple):
+    share: float
+    frequency: float  # the stack's dominant one, Hz
+    error: float  # the standard error of `share`, from how it scatters between gathers
+
+
+def coherence(traces: Traces, gathers: np.ndarray, model: VelocityModel | None) -> Coherence:
+    """The mean correlation of `levelled` traces within their `gathers`.
 
         coherence = mean of x_i(t) x_j(t) over pairs / mean of x_i(t)^2
 
     This is the share of the power that stacks, whatever the fold. The two traces of a pair come from
     different quarters of the gather's offsets, since ground roll is alike at like offsets. Without a `model`
-    the traces have had NMO already. Both figures are NaN if there are no such pairs.
+    the traces have had NMO already. All figures are NaN if there are no such pairs.
     """
     samples = traces.samples if model is None else nmo(traces, model, _STRETCH)[0]
     samples = samples * (traces.axis.times > _TOP * traces.axis.end)
     heard, distance = (samples != 0).astype(np.float32), abs(traces.headers["offset"])
-    products, power, stacks = 0.0, 0.0, []
+    products, power, stacks = [], [], []
     for number in np.unique(gathers):
         rows = np.flatnonzero(gathers == number)
         parts = np.array_split(rows[np.lexsort([traces.headers["sx"][rows], distance[rows]])], _CLASSES)
@@ -102,9 +109,11 @@ def coherence(traces: Traces, gathers: np.ndarray, model: VelocityModel | None) 
             np.array([each(part).sum(axis=0, dtype=float) for part in parts])
             for each in (samples.__getitem__, heard.__getitem__, lambda part: np.square(samples[part]))
         )
-        products += (sums * (sums.sum(axis=0) - sums)).sum()
-        power += (squares * (folds.sum(axis=0) - folds)).sum()
+        products.append((sums * (sums.sum(axis=0) - sums)).sum())
+        power.append((squares * (folds.sum(axis=0) - folds)).sum())
         stacks.append(sums.sum(axis=0))
-    if not power:
-        return np.nan, np.nan
-    return products / power, Band.of(np.array(stacks), traces.axis.interval).peak
+    if not (total := sum(power)):
+        return Coherence(np.nan, np.nan, np.nan)
+    share = sum(products) / total
+    error = float(np.linalg.norm(np.array(products) - share * np.array(power))) / total
+    return Coherence(share, Band.of(np.array(stacks), traces.axis.interval).peak, error)

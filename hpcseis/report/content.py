@@ -21,6 +21,7 @@ class Gain:
     step: str
     coherence: float
     frequency: float  # the stack's dominant one, in Hz
+    error: float = 0.0  # the standard error of the coherence
 
 
 @dataclass

@@ -13,6 +13,7 @@ from hpcseis.report.content import Gain, Section
 from hpcseis.report.explorer import Explorer
 
 _FAINTEST = 0.002  # a lower coherence cannot be told from none
+_SURE = 3.0  # standard errors. Between two steps that both stack less, no gain is given.
 
 
 def render(
@@ -63,7 +64,7 @@ def _gain_rows(gains: Sequence[Gain]) -> list[dict[str, object]]:
     """Each step with its coherence, the length of its bar, and the change in signal-to-noise ratio."""
     best = max((gain.coherence for gain in gains if gain.coherence > 0), default=1.0)
     rows: list[dict[str, object]] = []
-    last = None
+    last, was_faint = None, False
     for gain in gains:
         if math.isnan(gain.coherence):
             rows.append({"step": gain.step, "measured": False})
@@ -71,8 +72,10 @@ def _gain_rows(gains: Sequence[Gain]) -> list[dict[str, object]]:
         share = min(max(gain.coherence, _FAINTEST), 1 - _FAINTEST)
         decibels = 10 * math.log10(share / (1 - share))
         change = None if last is None else round(decibels - last, 1) + 0.0
+        faint = gain.coherence < _SURE * gain.error
+        unsure, was_faint = faint and was_faint, faint
         bar, last = 100 * max(gain.coherence, 0) / best, decibels
-        rows.append({**vars(gain), "measured": True, "bar": bar, "change": change})
+        rows.append({**vars(gain), "measured": True, "bar": bar, "change": change, "unsure": unsure})
     return rows
 
 

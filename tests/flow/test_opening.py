@@ -92,9 +92,8 @@ def test_coherence_is_the_share_of_signal_whatever_the_fold(share, fold):
     traces = hpcseis.Traces(
         samples * rng.lognormal(size=(len(gathers), 1)), headers, hpcseis.TimeAxis(0.002, 500)
     )
-    assert coherence(traces.with_samples(levelled(traces)), gathers, None)[0] == pytest.approx(
-        share, abs=0.02
-    )
+    found = coherence(traces.with_samples(levelled(traces)), gathers, None)
+    assert found.share == pytest.approx(share, abs=0.02) and (found.share > 3 * found.error) == (share > 0)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def page():
             Gain("Raw", 0.1, 20),
             Gain(MARKUP, np.nan, np.nan),
             Gain("Good", 0.5, 30),
-            Gain("Bad", 0.2, 9),
+            Gain("Bad", 0.2, 9, error=0.1),
+            Gain("Faint", 0.01, 9, error=0.01),
         ],
     )
 
@@ -126,6 +127,7 @@ def test_page_in_a_browser(page, tmp_path):
         [MARKUP, "not measured on its own"],
         ["Good", "+9.5 dB"],
         ["Bad", "-6.0 dB"],
+        ["Faint", "too faint to tell"],
     ]
     assert found["job"] == f"# {MARKUP}\n[input]\n"
     assert found["unresolved"] == found["theirs"] == found["overflow"] == 0
