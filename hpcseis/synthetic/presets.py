@@ -121,7 +121,10 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
         {**_LINE, **_WEATHERING, "second_arrival": 0.4},
     ),
     "wide_band": ("The line with a wavelet of 8 to 190 Hz and dispersion", {**_LINE, **_WIDE_BAND}),
-    "demo": ("The survey of `hpcseis demo`: the patch with ground roll, statics and dispersion", _DEMO),
+    "demo": (
+        "The survey of `hpcseis demo`: raw 3D records with ground roll, statics and dispersion",
+        {**_RAW, **_DEMO},
+    ),
     "raw": ("The line as raw records: hills of slow soil, first breaks and bad channels", {**_LINE, **_RAW}),
     "raw_patch": ("A small 3D survey as raw records", {**_DEMO, **_RAW, "raypath_statics": 0.002}),
     "hammer": ("A short line of raw hammer records at 0.25 ms, with an air wave", _HAMMER),

@@ -20,8 +20,9 @@ def test_demo_recovers_the_truth_and_its_report_opens_with_it(tmp_path):
     page = report.read_text(encoding="utf-8")
     titles = re.findall("<h2>(.*)</h2>", page)
     assert titles[0] == "Before and after"
-    assert f"{before:.2f} before, {after:.2f} after" in page
-    assert all(op in " ".join(titles) for op in ("fan_filter", "heal", "interferometry", "migrate"))
+    assert f"{before:z.2f} before, {after:.2f} after" in page
+    steps = "denoise", "first_breaks", "fan_filter", "statics", "heal", "interferometry", "migrate"
+    assert all(op in " ".join(titles) for op in steps)
 
 
 def test_demo_leaves_a_users_job_alone(tmp_path):
