@@ -134,6 +134,8 @@ class Reflections:
             raise all_muted()
         loudness, frequency = (np.where(count > 0, total / count.clip(1), np.nan) for total in totals)
         zone, noisy = _zone(loudness, frequency, (np.arange(CLASSES) + 0.5)[:, None] / windows.times)
+        # A class of offset that the sample missed takes the zone of the nearest that it met.
+        zone = zone[ndimage.distance_transform_edt(~count.any(axis=1), return_indices=True)[1][0]]
         level = np.maximum.accumulate(_over_offsets(np.where(zone, loudness, np.nan), 50, -np.inf)[::-1])[
             ::-1
         ]
@@ -179,6 +181,7 @@ class Reflections:
             chance = 1 / np.sqrt(count.clip(1))  # its standard deviation, with the overlap of the windows
             heard = np.maximum(heard, (total / count.clip(1) - 3 * chance).max(axis=0))
         weights = ramp((heard / max(heard.max(), 0.1) - 0.1) / 0.25)
+        weights[0] = 0  # what agrees at 0 Hz has leaked there
         return np.interp(hertz, self.windows.hertz, weights)
 
     @property

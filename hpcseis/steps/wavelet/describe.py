@@ -11,6 +11,7 @@ from hpcseis.methods.wavelet.decomposition import Terms
 from hpcseis.methods.wavelet.deconvolution import Deconvolved
 from hpcseis.methods.wavelet.reflections import CLASSES, Reflections
 from hpcseis.report import charts, plots
+from hpcseis.report.charts import Chart
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.raster import Panel, Ruler
 from hpcseis.survey.geometry import Geometry
@@ -24,7 +25,10 @@ def decon(before: Store, after: Store, found: Deconvolved, geometry: Geometry) -
     inverse, terms, length = found.inverse, found.terms, 1 / (2 * found.inverse.step)
     section = _section(found.reflections, terms)
     section.facts.append(("Operator length", f"{1000 * length:.0f} ms"))
-    section.figures += [*record(before, after, geometry, length), _design(found.reflections, geometry.units)]
+    section.figures += [
+        *record(before, after, geometry, length, found.reflections),
+        _design(found.reflections, geometry.units),
+    ]
     if terms:
         stations, levels, colours = by_station(geometry, terms), {}, {}
         for end, (places, values) in stations.items():
@@ -51,7 +55,11 @@ def amplitudes(
     for end, (places, values) in by_station(geometry, terms).items():
         levels[f"{end.title()}s"] = places, DECIBELS * values[:, 0]
         section.facts.append((f"Spread of the {end}s", f"{DECIBELS * values.std():.1f} dB"))
-    section.figures += [*record(before, after, geometry), _strengths(levels, geometry.units)]
+    pair = _example(before, after, geometry)
+    figure = plots.before_after(
+        f"Record {pair[0].headers['record'][0]}", "", *pair, geometry.units, one_gain=False
+    )
+    section.figures += [figure, _strengths(levels, geometry.units)]
     return section
 
 
@@ -66,7 +74,7 @@ def inverse_q(before: Store, after: Store, found: Compensation, geometry: Geomet
             fact += f"; the two halves of the shots give {one.q:.0f} and {other.q:.0f}"
         section.facts.append(("Estimated Q", fact))
     section.facts.append(("Reference frequency", f"{found.reference:.3g} Hz"))
-    section.figures += record(before, after, geometry, 4 * found.reflections.period)
+    section.figures += record(before, after, geometry, 4 * found.reflections.period, found.reflections)
     shown = []
     for name, gather in zip(("Before", "After"), _example(before, after, geometry), strict=True):
         thirds = np.array_split(np.flatnonzero(gather.axis.times >= 0), 3)
@@ -85,24 +93,34 @@ def inverse_q(before: Store, after: Store, found: Compensation, geometry: Geomet
     return section
 
 
-def record(before: Store, after: Store, geometry: Geometry, length: float = 0.0) -> list[Figure]:
-    """A record and its spectra, and with a `length` in seconds its autocorrelations to twice that lag."""
-    pair = _example(before, after, geometry)
-    title = f"Record {pair[0].headers['record'][0]}"
-    figures = [plots.before_after(title, "", *pair, geometry.units, one_gain=False)]
-    if length and pair[0].is_live.any():
-        axis, panels = pair[0].axis, []
-        lags = min(round(2 * length / axis.interval) + 2, axis.samples)
-        for name, gather in zip(("Before", "After"), pair, strict=True):
-            some = gather.live().samples[:: len(gather) // _CORRELATED + 1].astype(float)
-            values = fft.irfft(abs(fft.rfft(some, 2 * axis.samples)) ** 2)[:, :lags]
-            rulers = (
-                Ruler("Trace", 1 + np.arange(len(some))),
-                Ruler("Lag (s)", axis.interval * np.arange(lags)),
-            )
-            panels.append(Panel(name, values / values[:, :1].clip(1e-300), *rulers, separate=True))
+def record(
+    before: Store, after: Store, geometry: Geometry, length: float, reflections: Reflections | None = None
+) -> list[Figure]:
+    """A record, and the spectra and the autocorrelations to twice `length` s of its `reflections`."""
+    pair = dict(zip(("Before", "After"), _example(before, after, geometry), strict=True))
+    axis, panels, measured = before.axis, [], {}
+    lags = min(round(2 * length / axis.interval) + 2, axis.samples)
+    for name, gather in pair.items():
+        some = gather.live()[:: len(gather) // _CORRELATED + 1]
+        samples = some.samples * (
+            reflections.weights()[reflections.classes(some.headers)] if reflections else 1.0
+        )
+        measured[name] = samples / np.linalg.norm(samples.astype(float), axis=1, keepdims=True).clip(1e-300)
+        values = fft.irfft(abs(fft.rfft(measured[name], 2 * axis.samples)) ** 2)[:, :lags]
+        rulers = Ruler("Trace", 1 + np.arange(len(some))), Ruler("Lag (s)", axis.interval * np.arange(lags))
+        panels.append(Panel(name, values, *rulers, separate=True))
+    figures = [plots.gathers(f"Record {pair['After'].headers['record'][0]}", "", pair, geometry.units)]
+    if len(measured["After"]):
+        series = {panel.title: (panel.y.values, panel.values.mean(axis=0)) for panel in panels}
+        shown = [
+            plots.spectra(measured, axis, one_gain=False),
+            Chart("Mean autocorrelation", "Lag (s)", "", series),
+        ]
         caption = "Stripes below the first are ringing. They should fade, and all traces look alike."
-        figures.append(plots.panels("Autocorrelations", caption, panels, limits=(-0.6, 0.6), height=2.6))
+        figures += [
+            charts.lines("Its spectrum", "The band should widen, and the side lobes shrink.", shown),
+            plots.panels("Autocorrelations", caption, panels, limits=(-0.6, 0.6), height=2.6),
+        ]
     return figures
 
 
