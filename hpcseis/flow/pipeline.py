@@ -223,7 +223,8 @@ def _tasks(job: Job, whole: Setup) -> Iterator[Task]:
             grid=whole.grid if step.uses_canvas else None,
         )
         made = step.tables_made(makers)
-        given = {name: makers[name] for name in (*step.tables_used(), *made) if name in makers}
+        wanted = (*step.tables_used(), *step.tables_consulted(), *made)
+        given = {name: makers[name] for name in wanted if name in makers}
         task = Task(number, op, step, setup, parent, supplier if step.uses_velocity else None, given)
         with _placed(job, ("step", number - 1)):
             if setup.image and setup.image.depth and step.changes_data:

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 
 import hpcseis
 from hpcseis.commands.status import job_status
+from hpcseis.execution.in_memory import InMemory, in_gathers, in_order_of
+from hpcseis.methods.interferometry.sweeps import replay
 from tests.release.pin import STORED, interface, public_values
 from tests.support.jobs import misfit, read_segy
 
@@ -70,16 +73,19 @@ def contents(path):
 def test_a_job_that_was_stopped_inside_a_step_goes_on(stored, name, run):
     job = stored / name / "job.toml"
     assert job_status(job)["state"] == "stopped" and 0 < job_status(job)["done"] < 1
-    checkpoints = stored / name / "out/checkpoints"
-    finished = {path: path.read_bytes() for path in checkpoints.glob("*/*.layout.record.h5")}
     said = run(job)
     assert "read: taken from its checkpoint" in said
-    assert "warning: checkpoint" not in said and "redone" not in said and "have changed" not in said
-    assert finished and all(path.read_bytes() == before for path, before in finished.items())
-    for wanted in (stored / name / "unbroken").iterdir():
-        found = contents(stored / name / "out" / wanted.name)
-        for key, values in contents(wanted).items():
-            assert np.linalg.norm(found[key] - values) <= 1e-3 * np.linalg.norm(values), (wanted.name, key)
+    assert "warning: checkpoint" not in said and "have changed" not in said
+    # These three methods have been corrected since, so none of their old work may enter the result.
+    assert "are redone, since an earlier version of hpcseis stored them" in said
+    run(job, "output.directory=anew")
+    for old in (stored / name / "unbroken").iterdir():
+        found, anew = (contents(stored / name / each / old.name) for each in ("out", "anew"))
+        assert contents(old).keys() <= found.keys()
+        for key, values in anew.items():
+            np.testing.assert_array_equal(found[key], values)
+        if old.suffix == ".sgy":
+            assert misfit(found["samples"], read_segy(old)) < 0.2
 
 
 def test_pickled_values_open_whole_and_still_work(stored):
@@ -88,10 +94,16 @@ def test_pickled_values_open_whole_and_still_work(stored):
     assert (old["canvas"], old["error"].cause) == (new["canvas"], "a cause")
     traces, model = old["traces"], old["model"]
     np.testing.assert_array_equal(traces[:5].live().samples, new["traces"].samples[:5])
-    assert misfit(old["statics"].apply(traces).samples, new["statics"].apply(traces).samples) < 1e-3
-    assert misfit(old["corrected"].traces.samples, new["corrected"].traces.samples) < 1e-3
-    assert old["corrected"].functions.passes[0].table.take("filter", np.arange(1)).size
-    assert misfit(old["adaptive"].image, new["adaptive"].image) < 0.03
+    # Today's estimates differ, so the old ones are checked by applying them.
+    rebuilt = replace(new["statics"], source=old["statics"].source, receiver=old["statics"].receiver)
+    np.testing.assert_array_equal(old["statics"].apply(traces).samples, rebuilt.apply(traces).samples)
+    functions = old["corrected"].functions
+    rows = {end: np.arange(len(functions.stations(end))) for end in ("source", "receiver")}
+    again = in_order_of(traces, replay(InMemory(), in_gathers(traces), functions, rows, model))
+    assert misfit(again.samples, old["corrected"].traces.samples) < 1e-5
+    assert all(old[name].warnings == () for name in ("statics", "corrected", "adaptive"))
+    adapted = old["adaptive"].operators.apply(traces)
+    assert misfit(hpcseis.migrate(adapted, old["canvas"], model), old["adaptive"].image) < 0.03
     assert misfit(hpcseis.migrate(traces, old["canvas"], model), old["adaptive"].pilot) < 0.03
     assert misfit(hpcseis.nmo(traces, old["picked"])[0], hpcseis.nmo(traces, model)[0]) < 0.3
 

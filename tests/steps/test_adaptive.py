@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from hpcseis.errors import InputError, Stopped
+from hpcseis.formats.input.in_memory import read_traces
 from hpcseis.methods.migration.adaptive import driver
 from hpcseis.methods.migration.adaptive.in_memory import migrate_adaptive
+from hpcseis.methods.migration.adaptive.station import SIDES
 from hpcseis.parallel.mpi import signals
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.survey.canvas import Canvas
@@ -40,11 +42,11 @@ def result(job, name="image.sgy"):
     return read_segy(job.parent / "out" / name)
 
 
-def test_station_writes_its_pilot_and_operators_and_agrees_with_the_array_function(job, run):
+def test_station_writes_its_pilot_and_operators_and_agrees_with_the_array_function(job, run, shots):
     adaptive = job(adaptive="station")
     assert "null test" in (log := run(adaptive)) and "warning" not in log
     traces = SURVEY.traces()
-    expected = migrate_adaptive(traces, CANVAS, uniform(2000.0))
+    expected = migrate_adaptive(read_traces(shots), CANVAS, uniform(2000.0))
     assert misfit(result(adaptive, "pilot.sgy"), expected.pilot) < 1e-4
     assert misfit(result(adaptive), expected.image) < 1e-4 and misfit(expected.pilot, expected.image) > 0.05
 
@@ -68,6 +70,7 @@ def test_any_number_of_ranks_gives_one_image(job, run, mode, ranks, split):
 
 
 def test_a_run_that_is_stopped_after_every_sweep_loses_nothing(job, run, monkeypatch):
+    monkeypatch.setattr("hpcseis.methods.migration.adaptive.station.TURNS", ("midpoint", *SIDES))
     whole, broken = (job(name, adaptive="station", iterations=3) for name in ("whole", "broken"))
     run(whole)
     sweep, correlate, seen, blocks = Workspace.sweep, driver.correlate, set(), []

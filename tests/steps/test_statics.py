@@ -39,7 +39,7 @@ def test_picks_serve_later_steps_on_any_number_of_ranks(tmp_path, run):
 
 
 def test_large_ensembles_are_thinned_alike_in_any_order(tmp_path, run, monkeypatch):
-    monkeypatch.setattr("hpcseis.steps.pick_velocity.MOST_TRACES", 60)
+    monkeypatch.setattr("hpcseis.methods.velocity.driver.MOST_TRACES", 60)
     monkeypatch.setattr("hpcseis.methods.statics.driver._PILOT_TRACES", 30)
     headers = line(1200, 700)
     traces = record(headers, station_delays(headers, 0.002))

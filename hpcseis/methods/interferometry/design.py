@@ -17,6 +17,7 @@ from hpcseis.methods.interferometry.settings import PUBLISHED, Settings
 from hpcseis.methods.interferometry.sliding import HOP, window_count
 from hpcseis.methods.moveout import Moveout, reflection_points
 from hpcseis.methods.radial import Rays
+from hpcseis.methods.safeguard.held_out import is_held_out
 from hpcseis.methods.statics.residual import check_gate
 from hpcseis.methods.traveltime import p_times
 from hpcseis.survey.axis import TimeAxis
@@ -30,7 +31,6 @@ _LONGEST_WINDOW = 500  # samples each way
 _MOST_FUNCTIONS = 10_000
 _TABLE_OFFSETS = 129
 _GATE_TAPER = 12  # samples
-_PLASTIC = 1.324717957244746
 _LEAST_CELL_FOLD = 6
 _RAY_DENSITY = 1.5  # radial traces between neighbouring traces of an azimuth bin
 _CELL, _RADIUS = 1 / 3, 0.5  # of the pilot stack, in wavelengths
@@ -46,6 +46,7 @@ class Design:
     model: VelocityModel
     period: float  # dominant, in s
     horizons: Sequence[Horizon] = ()
+    stack_period: float = 0.0  # dominant in the stack, s, once there is one
 
     @property
     def period_samples(self) -> float:
@@ -62,15 +63,22 @@ class Design:
     @cached_property
     def gate(self) -> np.ndarray:
         """The weight of each zero-offset time."""
-        times = self.axis.times
-        first, last = self.settings.gate or (-math.inf, math.inf)
-        inside = np.minimum(times - max(first, 0.0), last - times)
+        return self._between(*self.settings.gate) if self.settings.gate else self.after_zero
+
+    @cached_property
+    def after_zero(self) -> np.ndarray:
+        return self._between(0.0, math.inf)
+
+    def _between(self, first: float, last: float) -> np.ndarray:
+        inside = np.minimum(self.axis.times - max(first, 0.0), last - self.axis.times)
         return ramp(inside / min(_GATE_TAPER * self.axis.interval, (last - first) / 4)).astype(np.float32)
 
     @cached_property
     def operators(self) -> Operators:
         settings = self.settings
-        half = math.ceil((settings.window or 1.25 * self.period) / self.axis.interval)
+        # Noise above the band of the reflections shortens the traces' period, but it does not stack.
+        period = np.clip(self.stack_period, self.period, 2 * self.period)
+        half = math.ceil((settings.window or 1.25 * period) / self.axis.interval)
         power = settings.power or (5 if settings.filter == "phase" else 1)
         return Operators(
             min(max(half, 2), _LONGEST_WINDOW), self.period_samples, power, settings.prewhitening
@@ -187,10 +195,7 @@ class Design:
         return np.clip(local, 0, np.array(cells.shape) - 1)
 
     def is_held_out(self, headers: np.ndarray) -> np.ndarray:
-        """An even scatter of station pairs, which no station or offset escapes."""
-        # Powers of the plastic number make the most even sequence in two dimensions.
-        draw = (0.5 + headers["source"] / _PLASTIC + headers["receiver"] / _PLASTIC**2) % 1
-        return draw < self.settings.held_out
+        return is_held_out(headers, self.settings.held_out)
 
     @cached_property
     def horizon_levels(self) -> np.ndarray:

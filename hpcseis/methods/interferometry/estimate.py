@@ -48,7 +48,7 @@ def correlations(station: Station, pilot: Pilot, design: Design) -> tuple[np.nda
 def _in_traces(traces: Traces, number: int, station: Station, pilot: Pilot, design: Design) -> Pair:
     headers, samples = traces.headers, balanced(traces.samples, design)
     if isinstance(pilot, StructurePilot):
-        pilots, weights = pilot.under(samples, headers)
+        pilots, weights = pilot.under(samples, traces)
     else:
         flattening = Flattening(headers, design, traces.mute)
         pilots = flattening.undo(design.radial.inverse(pilot[number], headers, station.end))

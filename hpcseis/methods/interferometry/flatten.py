@@ -21,9 +21,11 @@ class Flattening:
     Each horizon goes to its median time, and the times between two horizons are stretched evenly.
     """
 
-    def __init__(self, headers: np.ndarray, design: Design, mute: np.ndarray | None = None) -> None:
+    def __init__(
+        self, headers: np.ndarray, design: Design, mute: np.ndarray | None = None, gated: bool = True
+    ) -> None:
         self._moveout = Moveout(headers, design.axis, design.model, design.settings.stretch_limit, mute)
-        self.live = self._moveout.live * design.gate  # [trace, sample]
+        self.live = self._moveout.live * (design.gate if gated else design.after_zero)  # [trace, sample]
         self._positions = self._moveout.positions
         self._restore = None
         if design.horizons:

@@ -1,39 +1,28 @@
 """The order of the work: a search for statics, then iterations of a pilot and a pass for each end."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcseis.execution.executor import Executor, ReadRows, Store
+from hpcseis.execution.executor import Executor, Scope, Store
 from hpcseis.execution.sums import Sums
-from hpcseis.methods.interferometry import estimate, search, stack, structure
+from hpcseis.methods.interferometry import estimate, structure
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, table_shapes
 from hpcseis.methods.interferometry.raypath_pilot import RaypathPilots
+from hpcseis.methods.interferometry.search_rounds import Found, SearchRounds
+from hpcseis.methods.interferometry.stacks import Stacked, Stacks
 from hpcseis.methods.interferometry.station import Station
 from hpcseis.methods.interferometry.sweeps import Sweeps
+from hpcseis.methods.safeguard.cycle_skips import find_skips
+from hpcseis.methods.safeguard.findings import Findings
+from hpcseis.methods.safeguard.witnesses import ByTrace, Witnesses
 from hpcseis.methods.statics.residual import Statics
-from hpcseis.survey.traces import End
+from hpcseis.survey.traces import ENDS, End
 
 # Sees each station of a pass, given by its number from 1, before it is corrected.
 Watcher = Callable[[int, Station, estimate.Pilot, Sums], None]
-
-_SEARCH_BLOCK = 256
-_WORTH_SEARCHING = 1.15  # the least ratio of semblances for which the wide search is believed
-_ANCHOR = 3.0
-
-
-@dataclass(frozen=True)
-class Stacked:
-    """A stack of the traces as they stand."""
-
-    name: str
-    read: ReadRows  # [cell, plane, column]
-    semblance: np.ndarray  # of the traces in the estimate, and of those held out
-    files: list[Any]
 
 
 @dataclass(frozen=True)
@@ -45,6 +34,7 @@ class FlowResult:
     semblances: np.ndarray  # [the input and then each iteration, (estimate, held out)]
     searched_widely: bool
     totals: list[Sums]  # of each pass; "traces" counts the live ones and those that it changed
+    findings: Findings
 
 
 class Flow:
@@ -57,124 +47,73 @@ class Flow:
         self._pilot_cost = 8.0 * (settings.pilot == "raypath")
         passes = settings.iterations * len(settings.passes)
         self._unit = 0.9 / (passes * (0.85 + self._pilot_cost) + 0.5 * (settings.iterations + 3))
-        self._tiles = structure.tiles(design)
-        self._tile_sizes = np.array([len(along) * len(across) for along, across in self._tiles])
+        self._stacks = Stacks(executor, design, self._unit)
+        # A station that has had an iteration dropped gets no later one.
+        self._stopped = {end: np.zeros(len(design.stations(end)), bool) for end in ENDS}
 
-    def run(self, source: Store) -> FlowResult:
-        executor, design, settings = self.executor, self.design, self.design.settings
-        before = stacked = self._stack("stack-0", source)
+    def run(self, source: Store, first_breaks: ByTrace | None = None) -> FlowResult:
+        executor, design, settings, stacks = self.executor, self.design, self.design.settings, self._stacks
+        findings = Findings(design.geometry, design.period)
+        witnesses = Witnesses(source, design.geometry, design.model, design.period, first_breaks)
+        before = stacks.make("stack-0", source)
         ends = design.stations("source"), design.stations("receiver")
-        statics, widely = Statics(*(np.zeros(len(stations)) for stations in ends)), False
+        found = Found(Statics(np.zeros(len(ends[0])), np.zeros(len(ends[1]))), before)
         if design.max_static > 0:
-            statics, stacked, widely = self._search(source, before)
+            found = SearchRounds(stacks, witnesses, before).run(findings)
+        design = self.design = replace(design, stack_period=stacks.period(found.stacked))
         radial = design.radial if settings.domain == "radial" else None
         functions = SurfaceFunctions(
-            design.axis, *ends, design.grid, design.operators.half, radial, statics, []
+            design.axis, *ends, design.grid, design.operators.half, radial, found.statics, []
         )
-        sweeps, semblances, totals = Sweeps(executor, source, statics), [before.semblance], []
+        sweeps, stacked = Sweeps(executor, source, found.statics), found.stacked
+        semblances, totals = [before.semblance], []
         for iteration in range(1, settings.iterations + 1):
-            pilot = self._pilot(stacked, before) if settings.pilot == "structure" else None
+            pilot = stacks.pilot(stacked, before) if settings.pilot == "structure" else None
             # Every second iteration runs backwards, which halves the sorting.
             for end in settings.passes[:: 1 if iteration % 2 else -1]:
                 sweeps.sort(end, 0.3 * self._unit)
                 totals.append(self._pass(sweeps, end, pilot, functions))
-            if stacked is not before:
-                executor.discard(*stacked.files)
-            stacked = self._stack(f"stack-{iteration}", sweeps.store)
+            latest = self._judged(iteration, stacked, sweeps, functions, findings)
+            if stacked is not before and stacked is not latest:
+                stacks.discard(stacked)
+            stacked = latest
             semblances.append(stacked.semblance)
-        corrected = sweeps.in_source_gathers()
-        return FlowResult(corrected, functions, before, stacked, np.array(semblances), widely, totals)
-
-    def _stack(
-        self,
-        name: str,
-        store: Store,
-        statics: Statics | None = None,
-        envelope: bool = False,
-        planned: bool = True,
-    ) -> Stacked:
-        design, tiles = self.design, self._tiles
-        view = partial(search.view, design=design, statics=statics, envelope=envelope)
-        image = self.executor.sum_image(name, store, stack.Stacker(design, view), 0.4 * planned * self._unit)
-        read = image.read_layers
-
-        def work(tile: int, totals: Sums) -> None:
-            sums = stack.coherence_sums(read(structure.cell_numbers(tiles[tile], design)))
-            totals.array("coherence", (len(tiles), 2, 2))[tile] = sums
-
-        sums = self.executor.sweep(f"{name}-semblance", self._tile_sizes, work, [], 0.0)["coherence"].sum(
-            axis=0
+            if all(self._stopped[end].all() for end in settings.passes):
+                break
+        findings.results, findings.moved = stacks.outcome(before, stacked)
+        findings.doubtful = find_skips(executor, witnesses, _shifts(functions, totals), unwrap=False).doubtful
+        corrected, widely = sweeps.in_source_gathers(), found.widely
+        return FlowResult(
+            corrected, functions, before, stacked, np.array(semblances), widely, totals, findings
         )
-        return Stacked(name, read, sums[:, 0] / np.maximum(sums[:, 1], 1e-30), [image])
 
-    def _pilot(
-        self, stacked: Stacked, before: Stacked | None = None, widen: float = 1.0, planned: bool = True
-    ) -> structure.StructurePilot:
-        """The pilot of a stack, anchored to the stack `before` any correction.
-
-        Gathers look the same wherever the structure lies, so iterating could let it wander. The input's
-        stack is mixed in to hold it, as far as that stack was coherent.
-        """
-        design, name = self.design, f"{stacked.name}-pilot"
-        shape = design.cells.bins, structure.pilot_width(design.axis.samples)
-        table = self.executor.rows(name, {"pilot": (shape, np.float32)})
-        stacked.files.append(table)
-
-        def read(cells: np.ndarray) -> np.ndarray:
-            now = stacked.read(cells)[:, 0]
-            if before is None or before is stacked:
-                return now
-            weight = _ANCHOR * np.clip(before.semblance[0] / max(stacked.semblance[0], 1e-9), 0, 1) ** 2
-            return now + np.float32(weight / (1 + weight)) * (before.read(cells)[:, 0] - now)
-
-        def work(unit: int, totals: Sums) -> None:
-            tile = self._tiles[unit]
-            table.put(
-                "pilot",
-                structure.cell_numbers(tile, design),
-                structure.smooth_tile(tile, read, design, widen),
-            )
-
-        self.executor.sweep(name, self._tile_sizes, work, [table], 0.1 * planned * self._unit)
-        return structure.StructurePilot(partial(table.take, "pilot"), design, widen)
-
-    def _search(self, store: Store, before: Stacked) -> tuple[Statics, Stacked, bool]:
-        """The statics, the stack with them applied, and whether it took the wide search to find them."""
-        executor, design, finder = self.executor, self.design, search.Search(self.design)
-        starts = np.r_[np.arange(0, store.starts[-1], _SEARCH_BLOCK), store.starts[-1]]
-
-        def improve(statics: Statics | None, stacked: Stacked, kind: search.Round) -> tuple[Statics, bool]:
-            planned = stacked is before
-            pilot = self._pilot(stacked, widen=kind.widen, planned=planned)
-
-            def work(unit: int, totals: Sums) -> None:
-                if len(traces := store.take(np.arange(*starts[unit : unit + 2])).live()):
-                    finder.add(
-                        search.view(traces, design, statics, kind.envelope), traces.headers, pilot, totals
-                    )
-
-            sums = executor.sweep(
-                f"{stacked.name}-search", np.diff(starts), work, [], 0.5 * planned * self._unit
-            )
-            return finder.update(statics, sums, kind)
-
-        plain, scattered = improve(None, before, search.PLAIN)
-        near = self._stack("stack-statics", store, plain)
-        if not scattered:
-            return plain, near, False
-        statics = None
-        for number, kind in enumerate(search.WIDE, 1):
-            stacked = self._stack(f"stack-wide-{number}", store, statics, kind.envelope, planned=False)
-            statics = improve(statics, stacked, kind)[0]
-            executor.discard(*stacked.files)
-        assert statics is not None
-        wide = self._stack("stack-wide", store, statics, planned=False)
-        better = bool(wide.semblance[0] > _WORTH_SEARCHING * abs(near.semblance[0]))
-        used, held = wide.semblance - near.semblance
-        # So much freedom can stack noise better too, but only on the traces of the estimate.
-        better &= bool(held >= 0.5 * used or not near.semblance[1])
-        executor.discard(*(near if better else wide).files)
-        return (statics, wide, True) if better else (plain, near, False)
+    def _judged(
+        self,
+        iteration: int,
+        earlier: Stacked,
+        sweeps: Sweeps,
+        functions: SurfaceFunctions,
+        findings: Findings,
+    ) -> Stacked:
+        """The stack after an iteration, whose passes are first taken back wherever they failed."""
+        stacks, passes = self._stacks, functions.passes
+        stacked = stacks.make(f"stack-{iteration}", sweeps.store)
+        verdict = stacks.judge(f"Iteration {iteration}", earlier, stacked)
+        findings.stages.append(verdict)
+        if not verdict.failed.any():
+            return stacked
+        stacks.discard(stacked)
+        for end in ENDS:
+            self._stopped[end] |= verdict.kept(self.design.stations(end)) < 1
+        latest = slice(-len(self.design.settings.passes), None)
+        passes[latest] = [
+            replace(each, filled=each.filled[~self._stopped[each.end][each.filled]])
+            for each in passes[latest]
+        ]
+        sweeps.start_again(Scope(self.executor, f"again-{iteration}"), functions, self.design.model)
+        if not any(len(each.filled) for each in passes[latest]):
+            return earlier
+        return stacks.make(f"stack-{iteration}-kept", sweeps.store, planned=False)
 
     def _pass(
         self,
@@ -193,11 +132,16 @@ class Flow:
         )
 
         def work(station: Station, out: Store, totals: Sums) -> None:
+            if self._stopped[end][station.number]:
+                station.rewrite(out, [], lambda traces: traces.samples)
+                return
             pilot = pilots.of(station.number) if isinstance(pilots, RaypathPilots) else pilots
             if self.watch:
                 self.watch(number, station, pilot, totals)
             found = design.operators.design(*estimate.correlations(station, pilot, design))
             found["delay"] *= design.axis.interval
+            mean = (found["delay"] * found["trust"]).sum() / max(found["trust"].sum(), 1)
+            totals.array("delay", len(self._stopped[end]))[station.number] = mean
             for key, values in found.items():
                 table.put(key, np.array([station.number]), values[None])
             changed = functions.correct(station, found["filter"], out, design.model)
@@ -206,5 +150,14 @@ class Flow:
         result = sweeps.run(work, [table], 0.7 * self._unit)
         if isinstance(pilots, RaypathPilots):
             executor.discard(pilots.store)
-        functions.passes.append(Pass(end, table, store.keys[store.keys >= 0]))
+        stations = store.keys[store.keys >= 0]
+        functions.passes.append(Pass(end, table, stations[~self._stopped[end][stations]]))
         return result
+
+
+def _shifts(functions: SurfaceFunctions, totals: list[Sums]) -> np.ndarray:
+    """All that was added to each station's times, averaged over its raypaths, with the sources first."""
+    shifts = {end: getattr(functions.statics, end).copy() for end in ENDS}
+    for each, sums in zip(functions.passes, totals, strict=True):
+        shifts[each.end][each.filled] -= sums.array("delay", len(shifts[each.end]))[each.filled]
+    return np.concatenate(list(shifts.values()))

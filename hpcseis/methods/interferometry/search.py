@@ -18,10 +18,12 @@ from hpcseis.methods.interferometry.operators import significance
 from hpcseis.methods.interferometry.sliding import LIVE_SAMPLES, correlate, row_width
 from hpcseis.methods.interferometry.structure import StructurePilot
 from hpcseis.methods.interpolation import shift
+from hpcseis.methods.safeguard.cycle_skips import neighbours
 from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.traces import Traces
 
 _DOUBTED, _TRUSTED = 2.5, 4.0  # peaks, in standard deviations of chance
+_SMOOTH = 0.3  # the correlation of the statics of neighbouring stations
 _SCATTERED = 0.15  # of the stations of one end, with peaks beyond a third of a period
 
 
@@ -34,6 +36,7 @@ class Round:
 
 PLAIN = Round()
 WIDE = (*[Round(True, 0.2, 2.0)] * 3, Round(False, 0.2, 2.0), PLAIN, PLAIN)
+BRIDGING = (Round(widen=4.0), *[Round(widen=3.0)] * 2)
 
 
 def view(traces: Traces, design: Design, statics: Statics | None, envelope: bool = False) -> np.ndarray:
@@ -66,9 +69,10 @@ class Search:
         places = (places - places.mean(axis=0))[:, : design.geometry.dimensions - 1] / design.grid.max_offset
         self._unseen = np.column_stack([is_source, ~is_source, places]) * self._allowed[:, None]
 
-    def add(self, samples: np.ndarray, headers: np.ndarray, pilot: StructurePilot, totals: Sums) -> None:
+    def add(self, samples: np.ndarray, traces: Traces, pilot: StructurePilot, totals: Sums) -> None:
         """Add the correlations of a `view` of live traces to those of their stations."""
-        pilots, weights = pilot.under(samples, headers)
+        headers = traces.headers
+        pilots, weights = pilot.under(samples, traces)
         weights[self.design.is_held_out(headers)] = 0
         count = len(headers)
         each = correlate(samples, pilots, weights, np.arange(count), 0 * weights, (count, 2), self._half)[
@@ -108,17 +112,28 @@ class Search:
         early = lags[top] + np.clip((right - left) / np.maximum(4 * middle - 2 * (left + right), 1e-9), -1, 1)
         enough = (folds >= design.settings.min_fold) & (height > 0)
         trust = np.clip((height - _DOUBTED) / (_TRUSTED - _DOUBTED), 0, 1) * enough
-        if kind != PLAIN:  # the blurred pilot makes every peak low, and later rounds mend wrong ones
+        if kind.blur:  # the blurred pilot makes every peak low, and later rounds mend wrong ones
             trust = 1.0 * enough
         total = trust * early * design.axis.interval
         if statics is not None:
-            total += np.concatenate([statics.source, statics.receiver])
+            total += statics.joined
         # A shift or a tilt of all stations cannot be seen in the data, and would only move the image.
         unseen = self._unseen * trust[:, None]
         total -= unseen @ np.linalg.lstsq(unseen, total, rcond=1e-6)[0]
-        ends = np.split(self._allowed * total.clip(-design.max_static, design.max_static), [self._sources])
         far = np.split(enough & (abs(early) > period / 3), [self._sources])
         counts = [part.sum() for part in np.split(enough, [self._sources])]
-        return Statics(*ends), any(
+        return self.limited(total), any(
             each.sum() > _SCATTERED * count for each, count in zip(far, counts, strict=True)
         )
+
+    def limited(self, shifts: np.ndarray) -> Statics:
+        """The statics that the settings allow, from the shifts of all stations."""
+        limit = self.design.max_static
+        return Statics.split(self._allowed * shifts.clip(-limit, limit), self._sources)
+
+    def is_smooth(self, statics: Statics) -> bool:
+        """Whether neighbouring stations have like statics. A few large ones do not decide that."""
+        design, limit = self.design, self.design.period / 6
+        pairs = [getattr(statics, end)[neighbours(design.stations(end), 2)] for end in design.settings.passes]
+        one, other = np.vstack(pairs).clip(-limit, limit).T
+        return bool(one @ other > _SMOOTH * np.sqrt((one @ one) * (other @ other)))

@@ -56,7 +56,7 @@ class Settings(Options):
     power: int | None = Field(None, ge=1, le=15)
     """Odd power to which correlations are raised. By default 5, and 1 for the inverse filter."""
     window: float | None = Field(None, gt=0)
-    """Half-width of the Hann window on the correlations, in s. By default 1.25 dominant periods."""
+    """Half-width of the Hann window on the correlations, in s. By default 1.25 periods of the stack."""
     filter: Literal["phase", "inverse"] = "phase"
     """"phase" keeps amplitude spectra; "inverse" is broadband, and also removes second arrivals."""
     prewhitening: float = Field(0.01, gt=0, le=1)
@@ -64,7 +64,7 @@ class Settings(Options):
     domain: Literal["traces", "radial"] = "traces"
     """Whether the original traces or the radial traces are correlated and filtered."""
     held_out: float = Field(0.04, ge=0, le=0.5)
-    """Share of traces that are corrected but left out of the estimate, as a check on the gain."""
+    """Share of traces that are corrected but left out of the estimate, to judge each stage by."""
 
     @model_validator(mode="before")
     @classmethod

@@ -11,14 +11,15 @@ import numpy as np
 
 from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.methods.kernels.lanes import LANES, element, iota, load, store, whole_vectors
+from hpcseis.rounding import ceil_div
 
 HOP = LANES  # a window is two vectors long
 # The last columns of a row of correlations: what the windows held, for judging the evidence.
-TRACE_ENERGY, PILOT_ENERGY, LIVE_SAMPLES = -3, -2, -1
+PILOT_ENERGY, TRACE_ENERGY, LIVE_SAMPLES = -3, -2, -1
 
 
 def window_count(samples: int) -> int:
-    return -(-samples // HOP) + 1
+    return ceil_div(samples, HOP) + 1
 
 
 def row_width(half: int) -> int:
@@ -48,47 +49,47 @@ def _corners(azimuth: float, ray: float, shape: tuple[int, ...]) -> tuple[Any, .
 
 @kernel
 def _correlate(
-    samples: np.ndarray,
     pilots: np.ndarray,
+    samples: np.ndarray,
     weights: np.ndarray,
     azimuth: np.ndarray,
     ray: np.ndarray,
     half: int,
     out: np.ndarray,
 ) -> None:
-    count, lags, sums = samples.shape[1], out.shape[2] - 3, out.ravel()
+    count, lags, sums = pilots.shape[1], out.shape[2] - 3, out.ravel()
     size = (weights.shape[1] + 2) * HOP + lags
-    trace, pilot = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    pilot, trace = np.zeros(size, np.float32), np.zeros(size, np.float32)
     tapered, squares = np.empty(2 * HOP, np.float32), np.empty(2 * HOP, np.float32)
     carried = np.zeros(lags, np.float32)  # the rising half of the next window
     rising = iota() / HOP
-    for row in range(len(samples)):
-        _copy(trace, HOP, samples, row * count, count)
-        _copy(pilot, HOP + half, pilots, row * count, count)
+    for row in range(len(pilots)):
+        _copy(pilot, HOP, pilots, row * count, count)
+        _copy(trace, HOP + half, samples, row * count, count)
         for lag in range(0, lags, LANES):
             store(carried, lag, rising * 0)
         for window in range(weights.shape[1]):
             weight, start = weights[row, window], window * HOP
             if weight <= 0 and weights[row, min(window + 1, weights.shape[1] - 1)] <= 0:
                 continue
-            first, second = load(trace, start), load(trace, start + HOP)
+            first, second = load(pilot, start), load(pilot, start + HOP)
             store(tapered, 0, second * (1 - rising))
             store(tapered, HOP, second * rising)
             store(squares, 0, first * first * rising + second * second * (1 - rising))
-            first, second = load(pilot, start + half), load(pilot, start + half + HOP)
+            first, second = load(trace, start + half), load(trace, start + half + HOP)
             store(squares, HOP, first * first * rising + second * second * (1 - rising))
-            trace_energy = pilot_energy = np.float32(0)
+            pilot_energy = trace_energy = np.float32(0)
             for k in range(HOP):
-                trace_energy += element(squares, k)
-                pilot_energy += element(squares, HOP + k)
-            if trace_energy == 0 or pilot_energy == 0:
+                pilot_energy += element(squares, k)
+                trace_energy += element(squares, HOP + k)
+            if pilot_energy == 0 or trace_energy == 0:
                 weight = np.float32(0)
             rows, shares = _corners(azimuth[row], ray[row, window], out.shape)
             for lag in range(0, lags, LANES):
                 # Each load serves this window's falling half and the next one's rising half.
                 a = b = c = d = rising * 0
                 for k in range(0, HOP, 2):
-                    even, odd = load(pilot, start + HOP + lag + k), load(pilot, start + HOP + lag + k + 1)
+                    even, odd = load(trace, start + HOP + lag + k), load(trace, start + HOP + lag + k + 1)
                     a += even * element(tapered, k)
                     b += odd * element(tapered, k + 1)
                     c += even * element(tapered, HOP + k)
@@ -99,8 +100,8 @@ def _correlate(
                     store(sums, rows[corner] + lag, load(sums, rows[corner] + lag) + total * shares[corner])
             for corner in range(4):
                 at, share = np.uint64(rows[corner] + lags), weight * shares[corner]
-                sums[at] += share * trace_energy
-                sums[at + np.uint64(1)] += share * pilot_energy
+                sums[at] += share * pilot_energy
+                sums[at + np.uint64(1)] += share * trace_energy
                 sums[at + np.uint64(2)] += share * np.float32(HOP)
 
 
@@ -123,10 +124,15 @@ def correlate(
     `azimuth` [trace] and `ray` [trace, window] are places in the grid, and `weights` is [trace, window].
     Returns [azimuth, ray, row_width(half)], whose column `half + k` is large where the traces are k
     samples earlier than their pilots.
+
+    The windows stay on the pilot and the trace slides under them, as it will under the gate and the mute
+    once it is shifted. Balanced traces are as loud at one lag as at another. Pilots are not: a sliding pilot
+    would favour whichever lag brings its loudest event into the windows, even a cycle away.
     """
     out = np.zeros((*shape, row_width(half)), np.float32)
     samples, pilots, weights, azimuth, ray = map(_for_kernel, (samples, pilots, weights, azimuth, ray))
-    _correlate(samples, pilots, weights, azimuth, ray, half, out)
+    _correlate(pilots, samples, weights, azimuth, ray, half, out)
+    out[..., : 2 * half + 1] = out[..., 2 * half :: -1]
     return out
 
 

@@ -1,7 +1,8 @@
 """The stack by reflection point, from which come the structure pilot and the semblance.
 
 A cell's row holds two planes: the traces of the estimate, then those held out of it. A plane is the sum of
-the traces, then its fold and the sum of their squares, each for blocks of HOP samples.
+the traces, then its fold and the sum of their squares, each for blocks of HOP samples. It covers the whole
+record, so that harm outside the gate shows too.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from hpcseis.methods.interferometry.flatten import Flattening
 from hpcseis.methods.interferometry.sliding import HOP
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.stacking import add_to_bins
+from hpcseis.rounding import ceil_div, nearest
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
 
@@ -27,7 +29,7 @@ _STEP = np.float32(2.0**-9)
 
 
 def block_count(samples: int) -> int:
-    return -(-samples // HOP)
+    return ceil_div(samples, HOP)
 
 
 def plane_width(samples: int) -> int:
@@ -40,13 +42,13 @@ def split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows[..., : blocks * HOP], rows[..., blocks * HOP : -blocks], rows[..., -blocks:]
 
 
-def nearest_cells(places: np.ndarray) -> np.ndarray:
-    # The small excess sends points on a cell's edge one way, whatever their rounding.
-    return (places + 0.501).astype(np.int64)
+def block_means(values: np.ndarray) -> np.ndarray:
+    """Of each HOP samples along the last axis."""
+    return np.add.reduceat(values, np.arange(0, values.shape[-1], HOP), axis=-1, dtype=float) / HOP
 
 
 def cells_of(headers: np.ndarray, design: Design) -> np.ndarray:
-    return nearest_cells(design.places(headers)) @ [1, design.cells.shape[0]]
+    return nearest(design.places(headers)) @ [1, design.cells.shape[0]]
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Stacker:
 
     def prepare(self, traces: Traces) -> Terms:
         design, headers = self.design, traces.headers
-        flattening = Flattening(headers, design, traces.mute)
+        flattening = Flattening(headers, design, traces.mute, gated=False)
         rows = np.zeros((len(headers), plane_width(design.axis.samples)), np.float32)
         _fill(flattening.apply(self.view(traces)), flattening.live, rows)
         return cells_of(headers, design), design.is_held_out(headers), rows
@@ -113,19 +115,19 @@ def _fill(flat: np.ndarray, live: np.ndarray, rows: np.ndarray) -> None:
 
 
 def coherence_sums(planes: np.ndarray) -> np.ndarray:
-    """Summable [(estimate, held out), (products, powers)] of cells [cell, plane, column].
+    """Summable [cell, (estimate, held out), (products, powers), block] of [cell, plane, column].
 
     Their ratio is the semblance without each trace's product with itself, which is 0 for noise at any
     fold. A held-out trace is multiplied by the traces of the estimate only.
     """
     (total, fold, power), (held, _, held_power) = split(planes[:, 0]), split(planes[:, 1])
 
-    def dot(first: np.ndarray, second: np.ndarray) -> float:
-        return float(np.einsum("ij,ij->i", first, second).sum(dtype=float))
+    def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        shape = (*fold.shape, HOP)
+        return np.einsum("ijk,ijk->ij", first.reshape(shape), second.reshape(shape)) / HOP
 
-    return np.array(
-        [
-            [dot(total, total) / HOP - power.sum(dtype=float), dot(np.maximum(fold - 1, 0), power)],
-            [dot(held, total) / HOP, dot(fold, held_power)],
-        ]
-    )
+    sums = [
+        [dot(total, total) - power, np.maximum(fold - 1, 0) * power],
+        [dot(held, total), fold * held_power],
+    ]
+    return np.array(sums, float).transpose(2, 0, 1, 3)

@@ -16,6 +16,8 @@ from hpcseis.methods.interferometry.flatten import Flattening
 from hpcseis.methods.interferometry.sliding import HOP, subtract_share
 from hpcseis.methods.interpolation import value_at
 from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.rounding import nearest
+from hpcseis.survey.traces import Traces
 
 _TILE, _LINE_TILE, _HALO = 32, 512, 8  # cells
 _KEPT_BYTES = 24_000_000
@@ -181,17 +183,20 @@ class StructurePilot:
         pilot = np.empty((len(headers), design.axis.samples), np.float32)
         fold = np.empty((len(headers), stack.block_count(design.axis.samples)), np.float32)
         _blend(*self._fetch(corners @ [1, shape[0]]), shares.astype(np.float32), pilot, fold)
-        apart = abs(corners - stack.nearest_cells(places)[:, None])
+        apart = abs(corners - nearest(places)[:, None])
         own = (shares * (_decay(design, self.widen) ** apart).prod(axis=2)).sum(axis=1)
         return pilot, fold, np.where(design.is_held_out(headers), 0, own).astype(np.float32)
 
-    def under(self, samples: np.ndarray, headers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The pilot at the recorded times of balanced traces, and weights [trace, window] for correlating.
+    def under(self, samples: np.ndarray, traces: Traces) -> tuple[np.ndarray, np.ndarray]:
+        """The pilot at the recorded times of balanced `samples`, and weights [trace, window] to correlate.
 
         A trace's own share is taken out, for it would vote that the trace stay where it is.
         """
-        flattening = Flattening(headers, self.design)
+        headers = traces.headers
+        flattening = Flattening(headers, self.design, traces.mute)
         flat, fold, own = self.flat(headers)
+        if self.design.settings.gate:  # the windows are too long to follow its edges
+            flat *= flattening.live
         pilot, windows, rows = (
             flattening.undo(flat),
             flattening.window_samples(),

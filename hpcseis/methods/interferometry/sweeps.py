@@ -57,6 +57,39 @@ class Sweeps:
         self.statics, self.number = None, self.number + 1
         return totals
 
+    def apply(
+        self,
+        passes: list[Pass],
+        functions: SurfaceFunctions,
+        rows: dict[End, np.ndarray],
+        model: VelocityModel | None,
+        share: float = 0.0,
+    ) -> None:
+        """Run passes whose functions are known. `rows` has the row of each station in their tables."""
+
+        def work(each: Pass, station: Station, out: Store, totals: Sums) -> None:
+            row = rows[each.end][[station.number]]
+            if np.isin(row, each.filled).any():
+                filters = each.take("filter", row, functions.shapes(each.end))[0]
+                functions.correct(station, filters, out, model)
+            else:
+                station.rewrite(out, [], lambda traces: traces.samples)
+
+        for each in passes:
+            self.sort(each.end, share)
+            self.run(partial(work, each), [], share)
+
+    def start_again(self, executor: Executor, functions: SurfaceFunctions, model: VelocityModel) -> None:
+        """Take the input through `functions` as they now stand. `executor` gives that work its own names."""
+        own, number = self.executor, self.number
+        self._replace(self._gathers)
+        self.executor, self.statics, self.number = executor, functions.statics, 1
+        self._order, self._owned = None, False
+        rows = {end: np.arange(len(functions.stations(end))) for end in ENDS}
+        passes = [each for each in functions.passes if len(each.filled)] or functions.passes[:1]
+        self.apply(passes, functions, rows, model)
+        self.executor, self.number = own, number
+
     def in_source_gathers(self) -> Store:
         """The traces as they stand, in the ensembles of the input."""
         if self._order == "source" and self._sources is not None:
@@ -96,14 +129,7 @@ def replay(
     model: VelocityModel | None,
 ) -> Store:
     """Apply saved functions, whose `match` gave `rows`. The result is in source gathers."""
-    shifts = (np.where(rows[end] < 0, 0, getattr(functions.statics, end)[rows[end]]) for end in ENDS)
-    sweeps, share = Sweeps(executor, source, Statics(*shifts)), 0.45 / len(functions.passes)
-
-    def work(each: Pass, station: Station, out: Store, totals: Sums) -> None:
-        filters = each.take("filter", rows[each.end][[station.number]], functions.shapes(each.end))[0]
-        functions.correct(station, filters, out, model)
-
-    for each in functions.passes:
-        sweeps.sort(each.end, share)
-        sweeps.run(partial(work, each), [], share)
+    shifts = [np.where(rows[end] < 0, 0, getattr(functions.statics, end)[rows[end]]) for end in ENDS]
+    sweeps = Sweeps(executor, source, Statics(shifts[0], shifts[1]))
+    sweeps.apply(functions.passes, functions, rows, model, 0.45 / len(functions.passes))
     return sweeps.in_source_gathers()

@@ -25,6 +25,7 @@ from hpcseis.execution.sums import Sums
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.interpolation import resample, shift
 from hpcseis.methods.moveout import STRETCH_LIMIT, Moveout, reflection_points
+from hpcseis.methods.safeguard.held_out import is_held_out
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey import mute
 from hpcseis.survey.axis import TimeAxis
@@ -47,6 +48,17 @@ class Statics:
 
     source: np.ndarray
     receiver: np.ndarray
+    warnings: tuple[str, ...] = ()  # of the safeguards, from `residual_statics`
+
+    @staticmethod
+    def split(shifts: np.ndarray, sources: int) -> "Statics":
+        """From the shifts of all stations, with the sources first."""
+        return Statics(shifts[:sources], shifts[sources:])
+
+    @property
+    def joined(self) -> np.ndarray:
+        """The shifts of all stations, with the sources first."""
+        return np.concatenate([self.source, self.receiver])
 
     def of(self, headers: np.ndarray) -> np.ndarray:
         """The shift of each trace. One without a station stays where it is."""
@@ -132,21 +144,31 @@ class ResidualStatics:
         i, j = (self._bins(headers) // self._patch % 2**15).T
         return j * 2**15 + i
 
-    def correlate(self, patch: Traces, shifts: np.ndarray, sums: Sums) -> None:
-        """Add the live traces of one patch to the sums, as they are when delayed by `shifts` seconds."""
-        headers = patch.headers
+    def correlate(self, patch: Traces, shifts: np.ndarray, sums: Sums) -> tuple[float, float]:
+        """Add the live traces of one patch to the sums, as they are when delayed by `shifts` seconds.
+
+        The held-out ones stay out. Returns their semblance with the others, and the pairs that it rests on.
+        """
         chunks = (slice(first, first + _CHUNK) for first in range(0, len(patch), _CHUNK))
         spectra = np.concatenate([self._spectra(patch[rows], shifts[rows]) for rows in chunks])
-        i, j = (self._bins(headers) % self._patch).T
-        spectra *= self._along_dip(_sum_by(i * self._patch[1] + j, self._patch.prod(), spectra))[i, j]
-        ends = np.concatenate([headers["source"], self.sources + headers["receiver"]])
+        (i, j), held = (self._bins(patch.headers) % self._patch).T, is_held_out(patch.headers)
+        bins = self._patch.prod()
+        stacks = _sum_by(np.where(held, bins, i * self._patch[1] + j), bins + 1, spectra)[:bins]
+        spectra *= self._along_dip(stacks)[i, j]
+        ends = np.concatenate([patch.headers["source"], self.sources + patch.headers["receiver"]])
+        judges, spectra, ends = spectra[held], spectra[~held], ends[~np.tile(held, 2)]
+        if not len(spectra):
+            return 0.0, 0.0
+        total = spectra.sum(axis=0)
         stations, which = np.unique(ends, return_inverse=True)
         own = _sum_by(which, len(stations), spectra)
-        cross = (own * (spectra.sum(axis=0) - own).conj()).astype(np.complex128)
+        cross = (own * (total - own).conj()).astype(np.complex128)
         size = abs(cross)
         sums["cross"][stations] += cross.sum(axis=1).view(float)
         sums["chance"][stations] += (size**2).sum(axis=(1, 2))
         sums["size"] += [size.sum(axis=(0, 1)), (size**2).sum(axis=(0, 1))]
+        power = float(np.vdot(judges, judges).real) * len(spectra)
+        return float(np.vdot(judges.sum(axis=0), total).real) / (power + 1e-30), len(spectra) * len(judges)
 
     def _spectra(self, traces: Traces, shifts: np.ndarray) -> np.ndarray:
         """[trace, window, frequency] after NMO."""
@@ -196,12 +218,16 @@ class ResidualStatics:
         chance = np.sqrt(sums["chance"] * (squares @ weights**2) / (2 * squares.sum() + 1e-300))
         trust = np.clip((height / (chance + 1e-300) - _DOUBTED) / (_TRUSTED - _DOUBTED), 0, 1)
         late = np.interp(position, np.arange(len(lags)), lags)
-        total = np.concatenate([statics.source, statics.receiver]) - _DAMPING * trust * late
+        total = statics.joined - _DAMPING * trust * late
         ends = np.split(total, [self.sources])
         for end, weight in zip(ends, np.split(trust, [self.sources]), strict=True):
             # A shift of all stations cannot be seen in the data, and would only move the image.
             end -= weight * (end @ weight) / max(weight @ weight, 1.0)
-        return Statics(*(end.clip(-self.max_shift, self.max_shift) for end in ends)), trust
+        return self.limited(total), trust
+
+    def limited(self, shifts: np.ndarray) -> Statics:
+        """The statics that `max_shift` allows, from the shifts of all stations."""
+        return Statics.split(shifts.clip(-self.max_shift, self.max_shift), self.sources)
 
     @staticmethod
     def agreement(sums: Sums) -> float:

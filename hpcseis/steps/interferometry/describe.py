@@ -5,10 +5,11 @@ import numpy as np
 from hpcseis.execution.executor import Store
 from hpcseis.methods.interferometry import stack
 from hpcseis.methods.interferometry.design import Design
-from hpcseis.methods.interferometry.flow import FlowResult, Stacked
+from hpcseis.methods.interferometry.flow import FlowResult
 from hpcseis.methods.interferometry.functions import SurfaceFunctions
 from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.sliding import HOP
+from hpcseis.methods.interferometry.stacks import Stacked
 from hpcseis.report import charts, plots
 from hpcseis.report.charts import Chart
 from hpcseis.report.content import Figure, Section
@@ -16,6 +17,7 @@ from hpcseis.report.raster import Panel, Ruler
 from hpcseis.report.sheet import POLARITY
 from hpcseis.report.slices import take_slices
 from hpcseis.steps.interferometry.examples import BIN_COUNTS, Examples
+from hpcseis.steps.safeguards import add_findings
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import ENDS
 
@@ -33,7 +35,10 @@ def section(design: Design, outcome: FlowResult, examples: Examples, before: Sto
     ]
     if "ensemble" in first:
         figures.append(_ensemble(design, examples, first["ensemble"]))
-    return Section("", _facts(design, outcome, len(before)), _warnings(design, outcome), figures)
+    whole = Section("", _facts(design, outcome, len(before)), _warnings(design, outcome), figures[:2])
+    add_findings(whole, outcome.findings)
+    whole.figures += figures[2:]
+    return whole
 
 
 def _facts(design: Design, outcome: FlowResult, traces: int) -> list[tuple[str, str]]:
@@ -46,7 +51,7 @@ def _facts(design: Design, outcome: FlowResult, traces: int) -> list[tuple[str, 
         ("Dominant period", f"{1e3 * design.period:.1f} ms"),
         (
             "Correlation window",
-            f"±{1e3 * design.operators.half * design.axis.interval:.3g} ms, power {design.operators.power}",
+            f"±{1e3 * outcome.functions.half * design.axis.interval:.3g} ms, power {design.operators.power}",
         ),
         (
             "Azimuth bins",
@@ -89,10 +94,6 @@ def _warnings(design: Design, outcome: FlowResult) -> list[str]:
     if not any(totals["traces"][1] for totals in outcome.totals):
         warnings.append(
             "No station had enough evidence for a surface function. Check fold, velocity and gate."
-        )
-    elif used < -0.01:
-        warnings.append(
-            "Semblance fell. Check the velocity and the gate, and whether the pilot follows the structure."
         )
     elif outcome.semblances[:, 1].any() and used > max(2 * held, 0.002):
         warnings.append(

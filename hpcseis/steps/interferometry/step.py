@@ -12,6 +12,7 @@ from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.steps.base import OutputName, Result, SurveyStep
 from hpcseis.steps.interferometry.describe import section
 from hpcseis.steps.interferometry.examples import Examples
+from hpcseis.steps.safeguards import picked_times
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
 from hpcseis.survey.horizon import Horizon
@@ -27,6 +28,7 @@ class Interferometry(Settings, SurveyStep):
     """
 
     uses_velocity = uses_canvas = True  # horizons may be picked by inline and crossline
+    changes = ("it no longer skips cycles in a gate or sharpens long delays, and drops what does not help",)
 
     horizons: HorizonOptions | None = None
     """A text file of one or more horizons, on which the traces are flattened while the pilot is made."""
@@ -46,6 +48,9 @@ class Interferometry(Settings, SurveyStep):
         locator = Locator(setup.geometry, setup.canvas, self.horizons)
         read_located(self.horizons.file, locator, setup.axis)
         return locator.counted_bins
+
+    def tables_consulted(self) -> tuple[str, ...]:
+        return ("first_breaks",)
 
     def check(self, setup: Setup) -> None:
         setup.require_recorded_times()
@@ -79,7 +84,7 @@ class Interferometry(Settings, SurveyStep):
     def run(self, stage: Stage, traces: TraceStore) -> Result:
         design = self._design(stage.setup, stage.band.period, self._horizons(stage.setup))
         examples = Examples(design)
-        outcome = Flow(stage, design, examples.add).run(traces)
+        outcome = Flow(stage, design, examples.add).run(traces, picked_times(stage.setup))
         corrected = outcome.store
         writer = Writer(outcome.functions)
         stage.export_pieces(self.file, writer.lay_out, len(writer), writer.piece)

@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from hpcseis.methods.migration.adaptive.null import LARGE_SHARE, NullTest
 from hpcseis.methods.migration.adaptive.station import REAL, ByEnd, StationOperators
-from hpcseis.methods.spectrum import Band, frequencies
+from hpcseis.methods.spectrum import Band
 from hpcseis.report import charts, plots
 from hpcseis.report.content import Figure
 from hpcseis.report.raster import Panel, Ruler
@@ -92,17 +92,10 @@ def null_figure(test: NullTest, operators: StationOperators | None, interval: fl
 def delay_maps(
     operators: StationOperators, positions: ByEnd, interval: float, power: np.ndarray, units: str
 ) -> Figure:
-    """The delay that each operator takes out: the slope of its phase, weighted by the traces' `power`."""
-    hertz = np.linspace(0, 0.5 / interval, operators.trust[ENDS[0]].shape[-1])
-    weights = np.histogram(frequencies(power, interval), hertz, weights=power)[0]
-    items = {}
-    for side in ENDS:
-        spectra = operators.spectra[side][REAL] * operators.trust[side][REAL]
-        steps = (spectra[:, 1:] * spectra[:, :-1].conj()) @ weights
-        delays = 1e3 * np.angle(steps) / (2 * np.pi * hertz[1])
-        items[f"{side.capitalize()}s"] = (
-            positions[side],
-            np.where(abs(steps) > 0.1 * weights.sum(), delays, np.nan),
-        )
+    """The delay that each operator takes out, in the band of the traces' `power`."""
+    items = {
+        f"{side.capitalize()}s": (positions[side], 1e3 * interval * operators.delays(side, power))
+        for side in ENDS
+    }
     caption = "The delay that each operator takes out of the bulk of the signal. Some may lack the evidence."
     return charts.station_maps("Station operators", caption, items, "Delay (ms)", units)

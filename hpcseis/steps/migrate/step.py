@@ -9,13 +9,8 @@ from pydantic import Field, PositiveFloat
 from hpcseis.errors import InputError
 from hpcseis.formats.hdf5.station_operators import write_operators
 from hpcseis.formats.segy.image_file import ImageFile
-from hpcseis.methods.migration.adaptive.driver import (
-    COSTS,
-    NULL_SHARE,
-    Adaptation,
-    correlation_record,
-    positions,
-)
+from hpcseis.methods.migration.adaptive.correlation import correlation_record
+from hpcseis.methods.migration.adaptive.driver import COSTS, NULL_SHARE, Adaptation, positions
 from hpcseis.methods.migration.adaptive.modes import design_for
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
 from hpcseis.methods.migration.auto import PAIR_NOTE, AutoSum, Choice
@@ -28,6 +23,7 @@ from hpcseis.steps.base import Forecast, OutputName, Result
 from hpcseis.steps.images import slices_of
 from hpcseis.steps.migrate import adaptive_figures as figures
 from hpcseis.steps.migrate.conventional import Conventional
+from hpcseis.steps.safeguards import add_findings
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
 
@@ -55,6 +51,11 @@ class Migrate(Conventional):
     """Where the step's own pilot is kept: the conventional image, always in time."""
     operators_file: OutputName = "operators.h5"
     """The HDF5 file of the operators of "station"."""
+
+    @property
+    def changes(self) -> tuple[str, ...]:  # type: ignore[override]
+        own = ("station operators no longer copy the pilot's errors, and are judged on held-out traces",)
+        return super().changes + own * (self.adaptive == "station")
 
     def outputs(self) -> list[str]:
         names = super().outputs()
@@ -125,8 +126,10 @@ class Migrate(Conventional):
         units, places = setup.geometry.units, positions(setup.geometry)
         design, one = self._design(summation, band.period), (0.98 - NULL_SHARE) / self._migrations
         first = self._first_pilot(stage, traces, replace(summation, classes=None), one)
-        adaptation = Adaptation(traces, setup.geometry, summation, self.adaptive, design, band.period)
-        summed, test, operators = adaptation.run(stage, first, self.iterations, one)
+        power = stage.power
+        assert power is not None
+        adaptation = Adaptation(traces, setup.geometry, summation, self.adaptive, design, power)
+        summed, test, operators, findings = adaptation.run(stage, first, self.iterations, one)
         assert isinstance(summed, ImageStore)
         stage.log(f"null test: traces without signal reproduce {test.share:z.0%} of the pilot")
         image = self.deliver(stage, summed)
@@ -154,8 +157,9 @@ class Migrate(Conventional):
             same_scale = self.adaptive == "station" and self._makes_pilot
             section.figures += figures.comparison(cuts["pilot"], cuts["image"], units, band, same_scale)
             section.figures.append(figures.null_figure(test, found, interval))
-            if found and stage.power is not None:
-                section.figures.append(figures.delay_maps(found, places, interval, stage.power, units))
+            if found:
+                section.figures.append(figures.delay_maps(found, places, interval, power, units))
+            add_findings(section, findings)
             return section
 
         return Result(describe, image)

@@ -5,13 +5,15 @@ import numpy as np
 from hpcseis.execution.sums import Sums
 from hpcseis.methods.conditioning import agc
 from hpcseis.methods.moveout import nmo, reflection_points
+from hpcseis.methods.safeguard.structure import Moved, add_shifts, mapped_regions
 from hpcseis.methods.statics.driver import Estimate
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import charts, plots
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.raster import Panel, Ruler
+from hpcseis.steps.safeguards import add_findings, add_moved
 from hpcseis.steps.setup import Setup
-from hpcseis.survey.traces import ENDS, Traces
+from hpcseis.survey.traces import ENDS, Traces, midpoints
 
 _STACK_TRACES = 400
 
@@ -24,11 +26,14 @@ class StaticsReport:
         geometry = setup.geometry
         self.stations = dict(zip(ENDS, (geometry.sources, geometry.receivers), strict=True))
         self.canvas = geometry.canvas() if geometry.has_coordinates and setup.model else None
+        self.mapped = mapped_regions(geometry) if geometry.has_coordinates else None
         if self.canvas:
             self.stride = -(-self.canvas.shape[0] // _STACK_TRACES)
             self.columns = np.arange(0, self.canvas.shape[0], self.stride)
 
-    def add(self, before: Traces, after: Traces, field: np.ndarray, sums: Sums) -> None:
+    def add(self, before: Traces, after: Traces, field: np.ndarray, total: np.ndarray, sums: Sums) -> None:
+        if self.mapped:
+            add_shifts(sums, self.mapped, midpoints(before.headers[before.is_live]), total[before.is_live])
         for end, shifts in zip(ENDS, field, strict=True):
             used = before.is_live & (before.headers[end] >= 0)
             totals = sums.array(end, (2, len(self.stations[end])))
@@ -91,6 +96,9 @@ class StaticsReport:
                 "level off. It rises a little on noise too, so judge by the stacks."
             )
             section.figures.append(charts.lines("Convergence", caption, [chart], height=1.8))
+            add_findings(section, estimate.findings, structure=False)
+        if self.mapped:
+            add_moved(section, Moved.of_shifts(self.mapped, sums), self.setup.geometry)
         if self.canvas:
             section.figures.insert(0, self._stacks(sums["stacks"]))
         middle = int(np.argsort(self.before.sizes, kind="stable")[len(self.before.sizes) * 3 // 4])
@@ -139,7 +147,5 @@ def _judge(section: Section, estimate: Estimate, residual: np.ndarray, trust: np
             f"{unclear:,} of {len(trust):,} stations correlate no better than noise, and were hardly "
             "moved: check the velocity, filter first, or set `gate` to clear reflections"
         )
-    if estimate.agreement[-1] < 0.98 * estimate.agreement[0]:
-        section.warnings.append("the traces agree less than before: check the velocity, or filter first")
     if limited:
         section.warnings.append(f"the statics of {limited:,} stations reached `max_shift`: try a larger one")

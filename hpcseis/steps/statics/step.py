@@ -13,6 +13,7 @@ from hpcseis.errors import InputError
 from hpcseis.execution.sums import Sums
 from hpcseis.execution.trace_table import TraceTable
 from hpcseis.methods.first_breaks.summary import COLUMNS
+from hpcseis.methods.safeguard.witnesses import Witnesses
 from hpcseis.methods.statics import residual as method
 from hpcseis.methods.statics.driver import Estimate, estimate_residuals
 from hpcseis.methods.statics.field import elevation_statics, weathering_at_receivers, weathering_at_shots
@@ -20,6 +21,7 @@ from hpcseis.methods.statics.refraction.driver import Refraction, default_datum,
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report.content import Section
 from hpcseis.steps.base import OutputName, Result, SurveyStep
+from hpcseis.steps.safeguards import picked_times
 from hpcseis.steps.setup import Setup
 from hpcseis.steps.stage import Stage
 from hpcseis.steps.statics.describe import StaticsReport
@@ -62,6 +64,10 @@ class StaticsStep(SurveyStep):
     """How often the pilot is rebuilt and the residual statics are updated."""
     file: OutputName | None = None
     """A CSV table of each station's statics, relative to the output directory."""
+
+    @property
+    def changes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("residual statics are now judged on held-out traces",) * self.residual
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -185,7 +191,7 @@ class StaticsStep(SurveyStep):
             shifts = field.sum(axis=0) + (estimate.statics.of(gather.headers) if estimate else 0)
             corrected = method.apply_shifts(gather, shifts)
             out.write_ensemble(number, corrected)
-            report.add(gather, corrected, field, sums)
+            report.add(gather, corrected, field, shifts, sums)
             if picks:
                 values = picks.of(gather.headers)
                 values["time"] += shifts
@@ -256,6 +262,12 @@ class StaticsStep(SurveyStep):
             max_shift=self.max_shift,
             gate=self.gate,
         )
-        return estimate_residuals(
-            stage, traces, solver, self.iterations, lambda headers: field(headers).sum(axis=0)
+        witnesses = Witnesses(
+            traces,
+            geometry,
+            setup.velocity,
+            stage.band.period,
+            picked_times(setup),
+            lambda headers: field(headers).sum(axis=0),
         )
+        return estimate_residuals(stage, witnesses, solver, self.iterations)

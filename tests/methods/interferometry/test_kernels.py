@@ -41,7 +41,7 @@ def test_correlations_match_a_plain_sum(seed, samples, half):
     expected = 0
     for row in range(3):
         triangles, grid = shares(azimuth[row], ray[row], samples)
-        windows = (weights[row, :, None] * triangles * traces[row]) @ lagged(pilots[row], half).T
+        windows = (weights[row, :, None] * triangles * pilots[row]) @ lagged(traces[row], half)[::-1].T
         expected += np.einsum("war,wl->arl", grid, windows)
     found = correlate(traces, pilots, weights, azimuth, ray, SHAPE, half)
     np.testing.assert_allclose(found[..., : 2 * half + 1], expected, atol=1e-4)

@@ -14,25 +14,34 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.migration.adaptive.noise import balance, random_phases, transform_length
-from hpcseis.methods.migration.adaptive.station import NULL, REAL, ByEnd
+from hpcseis.methods.migration.adaptive.station import NULL, REAL, SIDES, ByEnd
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign
-from hpcseis.survey.traces import ENDS, Traces
+from hpcseis.survey.traces import Traces
 
 BLOCK = 256  # traces that are predicted and correlated at once
 _PILOT_FLOOR = 1e-4  # of the predicted trace's mean power; it has little noise to raise
 
 
-def empty_moments(places: ByEnd, design: FilterDesign) -> ByEnd:
-    """Sums [station, autocorrelation by lag then noise power by frequency] for `correlate` to add to."""
-    return {side: np.zeros((len(places[side]), design.taps + design.frequencies)) for side in ENDS}
+def correlation_record(design: FilterDesign) -> np.dtype:
+    """What is kept of each trace. One that is not live is all zeros: neither fitted nor held out."""
+    flags = [("fitted", "?"), ("held_out", "?"), ("scale", "<f4")]  # the scale of a perfect correlation
+    return np.dtype(
+        [*((side, "<i4") for side in SIDES), ("spectra", "<c8", (2, design.frequencies)), *flags], align=True
+    )
 
 
-def correlate(traces: Traces, predicted: np.ndarray, design: FilterDesign, moments: ByEnd) -> np.ndarray:
-    """The spectra [trace, REAL or NULL, frequency] of short cross-correlations. Also adds to `moments`."""
+def correlate(
+    traces: Traces, predicted: np.ndarray, design: FilterDesign, records: np.ndarray, moments: ByEnd
+) -> None:
+    """Fill in the `spectra` [trace, REAL or NULL, frequency] of short cross-correlations, and their `scale`.
+
+    The fitted traces are added to each side's `moments` [station, autocorrelation by lag then noise power].
+    """
     padded = transform_length(traces.axis, design)
     balanced, gain = balance(traces.samples, design)
     recorded = _whitened(fft.rfft(balanced, padded), design.taps, design.prewhitening)
     cross = _whitened(fft.rfft(predicted * gain, padded), design.taps, _PILOT_FLOOR)
+    records["scale"] = 2 / padded * np.linalg.norm(recorded, axis=1) * np.linalg.norm(cross, axis=1)
     cross *= recorded.conj()
 
     lags = np.r_[: design.size // 2, -design.size // 2 : 0]
@@ -43,10 +52,10 @@ def correlate(traces: Traces, predicted: np.ndarray, design: FilterDesign, momen
 
     autocorrelations = _power(recorded) @ _cosines(padded, design.taps)
     noise = design.smooth_power(correlations[:, NULL, design.lags].astype(float))
-    rows = np.hstack([autocorrelations, noise])
-    for side in ENDS:
-        np.add.at(moments[side], traces.headers[side], rows)
-    return fft.rfft(correlations)
+    rows = np.hstack([autocorrelations, noise]) * records["fitted"][:, None]
+    for side in SIDES:
+        np.add.at(moments[side], records[side], rows)
+    records["spectra"] = fft.rfft(correlations)
 
 
 def _power(spectra: np.ndarray) -> np.ndarray:

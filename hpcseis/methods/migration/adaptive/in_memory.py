@@ -14,6 +14,7 @@ from hpcseis.methods.migration.adaptive.station import StationOperators
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING
 from hpcseis.methods.migration.in_memory import migrator_for, pass_on_warnings, summed_by
 from hpcseis.methods.migration.migrator import Migrator
+from hpcseis.methods.safeguard.structure import Moved
 from hpcseis.methods.spectrum import Band, survey_power
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -30,6 +31,8 @@ class AdaptiveImage:
     pilot: np.ndarray  # the first one: the conventional image, unless one was given
     null_test: NullTest  # of the last iteration
     operators: StationOperators | None  # for "station"; rows follow the headers' `source` and `receiver`
+    warnings: tuple[str, ...] = ()  # of the safeguards
+    moved: Moved | None = None  # the structure, against the pilot
 
 
 def migrate_adaptive(
@@ -69,7 +72,8 @@ def migrate_adaptive(
 
     Returns:
         `.image` and `.pilot` as float32 [bin, sample]; `.null_test.share`, the part of the pilot that
-        adapting draws from pure noise; and for "station" the `.operators`.
+        adapting draws from pure noise; for "station" the `.operators`; the safeguards' `.warnings`; and
+        `.moved.seconds`, how far events moved at `.moved.points`.
     """
     if mode not in ("station", "pair"):
         raise InputError(f"mode is {mode!r}", 'give "station" or "pair"')
@@ -85,11 +89,11 @@ def migrate_adaptive(
         first = plain.sum(executor, "migration", store)
     else:
         first = MemoryImage(plain.shape, _checked(pilot, migrator)[None])
-    adaptation = Adaptation(store, Geometry.of(traces.headers), plain, mode, design, band.period)
-    image, test, operators = adaptation.run(executor, first, iterations)
+    adaptation = Adaptation(store, Geometry.of(traces.headers), plain, mode, design, power)
+    image, test, operators, found = adaptation.run(executor, first, iterations)
     pass_on_warnings(plain)
     bins = np.arange(canvas.bins)
-    return AdaptiveImage(image.read(bins), first.read(bins), test, operators)
+    return AdaptiveImage(image.read(bins), first.read(bins), test, operators, found.warnings, found.moved)
 
 
 def _checked(pilot: np.ndarray, migrator: Migrator) -> np.ndarray:

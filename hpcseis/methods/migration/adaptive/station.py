@@ -3,6 +3,10 @@
 A station's normal equations are the sums of those of its traces, each seen through the operator of its other
 end, and sources and receivers are solved in turn. The traces themselves are not needed again for that: an
 operator acts on a short correlation just as it does on the trace, and leaves the autocorrelation as it is.
+
+At the top of the band the pilot is the small remainder of a sum that nearly cancels, so its own phase is far
+out, and differently from place to place. Each small region of midpoints therefore takes a turn too. Its
+operator soaks up that error, which the stations would otherwise copy, and is never applied.
 """
 
 from collections.abc import Callable
@@ -15,7 +19,8 @@ from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign, convolve, unit
 from hpcseis.survey.traces import ENDS, Traces
 
-TURNS = ENDS * 3
+SIDES = (*ENDS, "midpoint")
+TURNS = ("midpoint", *SIDES * 6)
 REAL, NULL = range(2)  # from the traces as they are, and from the same with their signal destroyed
 
 _CONVINCING = 2.0  # a correlation this many times its noise gets half of its phase correction
@@ -37,6 +42,22 @@ class StationOperators:
         source, receiver = (self.spectra[side][kind, traces.headers[side]] for side in ENDS)
         return traces.with_samples(convolve(traces.samples, impulse_responses(source * receiver)))
 
+    def weakened(self, shares: ByEnd) -> "StationOperators":
+        """With each station's correction faded to its share, from 0 to 1."""
+        spectra, trust = ByEnd(), ByEnd()
+        for end in ENDS:
+            share = shares[end].astype(np.float32)[:, None]
+            spectra[end], trust[end] = unit(share * self.spectra[end] + 1 - share), share * self.trust[end]
+        return StationOperators(spectra, trust)
+
+    def delays(self, end: str, power: np.ndarray) -> np.ndarray:
+        """The samples that each operator takes out, or NaN: the slope of its phase, weighted by `power`."""
+        cycles = np.linspace(0, 0.5, self.trust[end].shape[-1])
+        weights = np.histogram(np.linspace(0, 0.5, len(power)), cycles, weights=power)[0]
+        spectra = self.spectra[end][REAL] * self.trust[end][REAL]
+        steps = (spectra[:, 1:] * spectra[:, :-1].conj()) @ weights
+        return np.where(abs(steps) > 0.1 * weights.sum(), np.angle(steps) / (2 * np.pi * cycles[1]), np.nan)
+
 
 def impulse_responses(spectra: np.ndarray) -> np.ndarray:
     """The filters [n, size] of operators, with lag zero at `size // 2`. Their endless tails are tapered."""
@@ -45,31 +66,33 @@ def impulse_responses(spectra: np.ndarray) -> np.ndarray:
     return responses * np.sin(np.pi / 2 * np.minimum(2 * from_end, 1)) ** 2
 
 
-def add_targets(
-    targets: np.ndarray,
-    side: str,
-    stations: np.ndarray,
-    correlations: np.ndarray,
-    operators: StationOperators,
-) -> None:
+def add_targets(targets: np.ndarray, side: str, records: np.ndarray, spectra: ByEnd) -> None:
     """Add traces to one side's right-hand sides, which are complex [REAL or NULL, station, frequency].
 
-    `stations` has the fields `source` and `receiver` of the traces, and `correlations` is from `correlate`.
+    `records` hold each trace's number on all `SIDES`, its `spectra` from `correlate`, and if it is `fitted`.
     """
-    other = ENDS[1 - ENDS.index(side)]
-    own, others = (stations[name].astype(np.intp) for name in (side, other))
-    _add_through(np.ascontiguousarray(correlations), operators.spectra[other], others, own, targets)
+    one, other = (name for name in SIDES if name != side)
+    numbers = np.array([records[name] for name in (side, one, other)], np.intp)
+    numbers[0, ~records["fitted"]] = -1
+    _add_through(np.ascontiguousarray(records["spectra"]), spectra[one], spectra[other], numbers, targets)
 
 
 @kernel
 def _add_through(
-    correlations: np.ndarray, spectra: np.ndarray, others: np.ndarray, own: np.ndarray, targets: np.ndarray
+    correlations: np.ndarray, one: np.ndarray, other: np.ndarray, numbers: np.ndarray, targets: np.ndarray
 ) -> None:
-    for trace in range(len(own)):
-        for kind in range(2):
-            for k in range(targets.shape[2]):
-                through = spectra[kind, others[trace], k].conjugate()
-                targets[kind, own[trace], k] += correlations[trace, kind, k] * through
+    for trace in range(len(correlations)):
+        for kind in range(2 if numbers[0, trace] >= 0 else 0):
+            own, total = correlations[trace, kind], targets[kind, numbers[0, trace]]
+            first, second = one[kind, numbers[1, trace]], other[kind, numbers[2, trace]]
+            for k in range(len(own)):
+                total[k] += own[k] * (first[k] * second[k]).conjugate()
+
+
+def agreements(records: np.ndarray, spectra: ByEnd) -> np.ndarray:
+    """The correlation coefficient of each trace, seen through the operators of all sides, with its pilot."""
+    through = np.prod([spectra[side][REAL, records[side]] for side in SIDES], axis=0)
+    return (records["spectra"][:, REAL] * through.conj()).real.mean(axis=1) / records["scale"]
 
 
 def estimate(
@@ -77,23 +100,25 @@ def estimate(
     spread: float,
     moments: ByEnd,
     design: FilterDesign,
-    add_up: Callable[[int, str, StationOperators], np.ndarray],
-) -> StationOperators:
-    """Solve the two sides in turn. `add_up(turn, side, operators)` runs `add_targets` over all traces.
+    add_up: Callable[[int, str, ByEnd], np.ndarray],
+) -> tuple[StationOperators, ByEnd, ByEnd]:
+    """Solve the sides in turn. `add_up(turn, side, spectra)` runs `add_targets` over all traces.
 
     `places` are the stations [station, 2] along the survey's axes, `spread` is the largest offset, and
-    `moments` are the sums of each station's moments from `correlate`.
+    `moments` are the sums of the moments from `correlate`. Returns the operators, and for `agreements` the
+    spectra of all sides before any station had its turn and after the last.
     """
-    neutral: ByEnd = {
-        side: np.ones((2, len(places[side]), design.frequencies), np.complex64) for side in ENDS
-    }
-    operators = StationOperators(neutral, {})
+    spectra = {side: np.ones((2, len(moments[side]), design.frequencies), np.complex64) for side in SIDES}
+    near, trusts = {end: _Neighbourhood(places[end], spread) for end in ENDS}, ByEnd()
     for turn, side in enumerate(TURNS):
-        phases, trust = _solve(add_up(turn, side, operators), moments[side], design)
-        phases *= _common_phase(phases * trust, _Neighbourhood(places[side], spread / 2)).conj()
-        operators.spectra[side] = unit(trust * phases + (1 - trust)).astype(np.complex64, order="C")
-        operators.trust[side] = trust.astype(np.float32)
-    return operators
+        phases, trust = _solve(add_up(turn, side, spectra), moments[side], design)
+        if side in near:
+            phases *= _common_phase(phases * trust, near[side]).conj()
+            trusts[side] = trust.astype(np.float32)
+        spectra[side] = unit(trust * phases + (1 - trust)).astype(np.complex64, order="C")
+        if not turn:
+            first = dict(spectra)
+    return StationOperators({end: spectra[end] for end in ENDS}, trusts), first, spectra
 
 
 def _solve(targets: np.ndarray, moments: np.ndarray, design: FilterDesign) -> tuple[np.ndarray, np.ndarray]:

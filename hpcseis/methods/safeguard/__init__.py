@@ -1,0 +1,1 @@
+"""What keeps statics, interferometry and adaptive migration from doing harm; see docs/safeguards.md."""
