@@ -1,7 +1,6 @@
 """What velocity and horizon files share: their columns, their time unit and their settings."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -11,13 +10,14 @@ from pydantic import Field
 
 from hpcseis.errors import InputError
 from hpcseis.formats.picks.table import TextTable
+from hpcseis.formats.picks.units import time_units
 from hpcseis.options import Options
 from hpcseis.survey.axis import TimeAxis
 
 # Patterns for the first words of a heading. The first that matches counts, so "CDP X" is an x.
 HEADINGS = {
     "crossline": r"(cross|x) ?line\w*|xl\w{0,2}|trace",
-    "inline": r"(in|i) ?line\w*|il|inl|line",
+    "inline": r"(in|i) ?line\w*|il|inl|line(name|no|num\w*|id)?|profile",
     "x": r"(cdp|cmp|bin|utm|world)? ?x( ?(coord|pos)\w*)?|east(ing)?",
     "y": r"(cdp|cmp|bin|utm|world)? ?y( ?(coord|pos)\w*)?|north(ing)?",
     "cdp": r"(cdp|cmp)(s|no|num\w*)?|ensemble|bin",
@@ -67,6 +67,7 @@ class Picks:
     headings: dict[str, str] = field(default_factory=dict)
     titles: str = ""
     row_word: str = "line"
+    doubts: tuple[str, ...] = ()  # about how the file was read
 
     def fault(self, row: int, cause: str, fix: str) -> InputError:
         return InputError(cause, fix, file=self.path, place=f"{self.row_word} {self.rows[row]}")
@@ -75,18 +76,9 @@ class Picks:
         columns = {name: column[rows] for name, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[rows])
 
-    def stated(self, name: str, units: dict[str, str]) -> str | None:
-        """The unit that the heading of a column names, or else the only one that the titles name."""
-        for text in (self.headings.get(name, ""), self.titles):
-            text = text.lower()
-            found = [
-                unit
-                for unit, pattern in units.items()
-                if re.search(rf"(?<![a-z/'])(?:{pattern})(?![a-z/])", text)
-            ]
-            if len(found) == 1:
-                return found[0]
-        return None
+    def stated(self, name: str, units_in: Callable[[str, bool], set[str]]) -> set[str]:
+        """The units that the heading of a column names, or else the titles."""
+        return units_in(self.headings.get(name, ""), True) or units_in(self.titles, False)
 
 
 def name_columns(table: TextTable, columns: Sequence[str]) -> TextTable:
@@ -128,9 +120,8 @@ def in_seconds(picks: Picks, stated: str | None, axis: TimeAxis) -> tuple[np.nda
     """The times of the picks, and a few words on their unit."""
     times = picks.columns["time"]
     latest, likely = int(times.argmax()), likely_time_unit(times.max(), axis)
-    in_file = picks.stated(
-        "time", {"ms": r"ms|msecs?|milli ?seconds?", "s": r"(?<!per )(?:s|secs?|seconds?)"}
-    )
+    named = picks.stated("time", time_units)
+    in_file = named.pop() if len(named) == 1 else None
     unit = stated or in_file or likely
     if unit is None or (not stated and likely and unit != likely and times.max() > 0):
         cause = f"the latest time is {times[latest]:g} and the record ends at {axis.end:g} s, "

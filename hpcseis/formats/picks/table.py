@@ -160,12 +160,15 @@ def _headings(line: str, split: Split, width: int, names: Mapping[str, str]) -> 
     return distinct if len(distinct) == width and len(words) <= 3 * width else None
 
 
-def read_table(path: str | Path, names: Mapping[str, str], text: str | None = None) -> TextTable:
+def read_table(
+    path: str | Path, names: Mapping[str, str], text: str | None = None, *, short_rows: bool = False
+) -> TextTable:
     """Read a table whose cells are parted by spaces, tabs, commas, semicolons or bars.
 
     `names` gives, for each column that the caller knows, a pattern for the first words of its heading in
     lower case. Titles above the table, remarks after # and empty rows are passed over. No row is ever
-    dropped because it is malformed: that is an error with its line.
+    dropped because it is malformed: that is an error with its line. With `short_rows`, cells that a row
+    lacks at its end are empty, as they always are under headings.
     """
     lines = (read_text(path) if text is None else text).translate(_LOOKALIKES).split("\n")
     rows = {
@@ -206,6 +209,8 @@ def read_table(path: str | Path, names: Mapping[str, str], text: str | None = No
                 name and f"{name} ({unit.strip('()[]')})" for name, unit in zip(headings, units, strict=True)
             ]
     body = {number + 1: _trim(split(row)) for number, row in rows.items() if number >= first}
+    if short_rows:
+        body = {line: cells + [""] * (width - len(cells)) for line, cells in body.items()}
     return _rectangle(Path(path), lines[:first], headings or [""] * width, names, body)
 
 

@@ -8,6 +8,7 @@ from hpcseis.errors import InputError
 from hpcseis.formats.input.coordinates import FOOT
 from hpcseis.formats.picks.columns import Picks
 from hpcseis.formats.picks.places import Placed
+from hpcseis.formats.picks.units import velocity_units
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.lateral import LateralField, Places
 from hpcseis.survey.velocity import Field, Profile
@@ -17,11 +18,6 @@ SLOWEST, FASTEST = 10.0, 20_000.0  # m/s; far beyond any soil or rock
 FASTEST_RMS = 8_000.0  # m/s; faster than the crust, so such numbers are in another unit
 ETA_RANGE = (-0.3, 1.0)
 MAX_VALUES = 2**22  # held for one field
-
-_UNITS = {
-    f"{short}/s": rf"(?:{word})[ _]?(?:/|per|_|p)[ _]?s(?:ec|econd)?"
-    for short, word in (("m", "m|meters?|metres?"), ("ft", "f|ft|feet|foot"), ("km", "km"), ("kft", "kft"))
-}
 
 Fault = Callable[[int, str, str], InputError]
 
@@ -46,9 +42,15 @@ def velocity_scale(picks: Picks, name: str, stated: str | None, geometry: Geomet
     """What turns a file's velocities into the survey's unit, and a few words on that."""
     values, own = picks.columns[name], f"{geometry.units}/s"
     check_values(name, values, picks.fault)
-    in_file = picks.stated(name, _UNITS)
+    named = picks.stated(name, velocity_units)
+    if len(named) > 1 and not stated:
+        cause = f"its titles name {' and '.join(sorted(named))}, and the velocities may be in either"
+        raise InputError(cause, "set `unit`, or give the unit in the column's heading", file=picks.path)
+    in_file = named.pop() if len(named) == 1 else None
     unit = stated or in_file or own
     why = "as the job says" if stated else "as the file says" if in_file else "the survey's unit"
+    if stated and in_file not in (None, stated):
+        why += f", though the file says {in_file}"
     if not (stated or in_file) and own == "m/s" and FASTEST_RMS < np.percentile(values, 90) < FASTEST / FOOT:
         if not geometry.units_stated:
             cause = f"{values.max():g} is too fast for m/s, and the traces do not say what their unit is"

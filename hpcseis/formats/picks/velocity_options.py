@@ -18,6 +18,7 @@ from hpcseis.formats.picks.velocity_fields import (
     make_field,
     velocity_scale,
 )
+from hpcseis.formats.picks.velocity_lines import one_line
 from hpcseis.formats.picks.velocity_text import QUANTITIES, read_picks, stated_azimuth
 from hpcseis.formats.picks.velocity_volume import read_volume
 from hpcseis.options import JobPath
@@ -51,7 +52,9 @@ class VelocityOptions(PickOptions):
     values: list[float] | None = None
     """RMS velocity at each of `times`, in the survey's unit per second."""
     file: JobPath | None = None
-    """Instead of those: a table of picks, Seismic Unix parameters, keyed blocks or a SEG-Y volume."""
+    """Instead of those: a table of picks, cards, Seismic Unix parameters, keyed blocks or a SEG-Y volume."""
+    line: int | str | None = None
+    """Of a file that holds several 2D lines, the number or name of the one to use."""
     unit: Literal["m/s", "ft/s", "km/s", "kft/s"] | None = None
     """Unit of the velocities. By default the file's headings say, or else it is the survey's unit."""
     eta: Quantity | None = None
@@ -113,10 +116,10 @@ class VelocityOptions(PickOptions):
             if name in fields:
                 echo.append(f"Warning: the job's `{name}` replaces that column of the velocity file.")
             if isinstance(given, Path):
-                found, how, stated = self._from_file(given, name, locator, axis)
+                found, said, stated = self._from_file(given, name, locator, axis)
                 azimuth = stated if azimuth is None else azimuth
                 fields |= found
-                echo.append(f"{given.name}: {how}")
+                echo += said
             else:
                 fields[name] = self._from_job(name, np.atleast_1d(given), geometry, axis)
         for name, field in fields.items():
@@ -140,12 +143,17 @@ class VelocityOptions(PickOptions):
 
     def _from_file(
         self, path: Path, name: str, locator: Locator, axis: TimeAxis
-    ) -> tuple[dict[str, Field], str, float | None]:
+    ) -> tuple[dict[str, Field], list[str], float | None]:
         if is_binary(path):
             picks, times, inferred = read_volume(path, name)
             time_unit = "; ".join([f"a volume sampled to {times[-1]:g} s", *inferred])
         else:
             picks = read_picks(path, name, locator, self.columns if name == "velocity" else None)
+            picks = (
+                one_line(picks, self.line, locator)
+                if name == "velocity" or {"line", "inline"} & set(picks.columns)
+                else picks
+            )
             times, time_unit = in_seconds(picks, self.time_unit, axis)
             if times.min() < 0:
                 cause = f"the time {picks.columns['time'].min():g} is negative"
@@ -160,7 +168,14 @@ class VelocityOptions(PickOptions):
                 scale, unit = velocity_scale(picks, each, self.unit, locator.geometry)
                 words.append(unit)
             fields[each] = make_field(picks, placed, times, scale * picks.columns[each])
-        return fields, "; ".join(dict.fromkeys(words)), stated_azimuth(picks)
+        said = [f"{path.name}: {'; '.join(dict.fromkeys(words))}"]
+        said += [f"Warning: {path.name}: {doubt}" for doubt in picks.doubts]
+        if times.min() > axis.end:
+            said.append(
+                f"Warning: {path.name}: every pick lies beyond the end of the record, at {axis.end:g} s. "
+                "Check `time_unit`, and set `columns` if time and velocity are exchanged."
+            )
+        return fields, said, stated_azimuth(picks)
 
     def _model(self, fields: dict[str, Field], azimuth: float | None) -> VelocityModel:
         rms, eta, zero = fields["velocity"], fields.get("eta"), Profile.constant(0.0)

@@ -1,4 +1,4 @@
-"""Velocity and eta picks in text: tables, Seismic Unix parameters and keyed blocks."""
+"""Velocity and eta picks in text: tables, cards, Seismic Unix parameters and keyed blocks."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,14 +10,16 @@ import numpy as np
 from hpcseis.errors import InputError
 from hpcseis.formats.disk.text import read_text
 from hpcseis.formats.picks.columns import HEADINGS, Picks, gather_columns, location_columns, name_columns
+from hpcseis.formats.picks.once import read_functions
 from hpcseis.formats.picks.places import Locator
 from hpcseis.formats.picks.rms_in_time import refuse_others
-from hpcseis.formats.picks.table import TextTable, meaning, read_table
+from hpcseis.formats.picks.table import TextTable, meaning
+from hpcseis.formats.picks.velocity_cards import has_cards, read_cards
 
 QUANTITIES = ("velocity", "slow", "eta", "eta_slow", "eta_cross")
 
 _KEY = re.compile(r"\b([A-Za-z_]\w{0,30})\s*=")
-_SEISMIC_UNIX = re.compile(r"(?im)(?:^|[\s\"'])(?:vnmo|tnmo)\s*=")
+_SEISMIC_UNIX = re.compile(r"(?im)(?:^|[\s\"'])[vt](?:nmo|mig)\s*=")
 _KEYED_PICK = re.compile(r"(?im)^.{0,80}?\b(?:time|twt|t)\s*=\s*[-+.\d].{0,80}=")  # TIME= 0.5 VEL=
 
 
@@ -35,21 +37,38 @@ def read_picks(path: Path, quantity: str, locator: Locator, columns: Sequence[st
 def _read(path: Path, quantity: str, locator: Locator, columns: Sequence[str] | None) -> Picks:
     text = read_text(path)
     bare = re.sub(r"(?m)[#!].*$", "", text)
+    doubts: tuple[str, ...] = ()
     if _SEISMIC_UNIX.search(bare):
         table = _seismic_unix(path, bare)
+        doubts = () if columns else _of_vmig(path, text)
+    elif has_cards(bare):
+        table = read_cards(path, text, locator.geometry)
     elif _KEYED_PICK.search(bare[:100_000]) and not columns:
         table = _keyed(path, bare)
         table = replace(
             table, titles=[line for line in bare[:5000].split("\n") if not re.search(r"=\s*[-+.\d]", line)]
         )
     else:
-        table = read_table(path, HEADINGS, text)
+        table = read_functions(path, text)
         if columns:
             table = name_columns(table, columns)
         elif not any(table.names):
             return _without_headings(table, quantity, locator)
     table = replace(table, titles=[line for line in text[:5000].split("\n") if "#" in line] + table.titles)
-    return _with_headings(table, quantity)
+    return replace(_with_headings(table, quantity), doubts=doubts)
+
+
+def _of_vmig(path: Path, text: str) -> tuple[str, ...]:
+    """Seismic Unix gives this one name to RMS velocities in sustolt, and to interval velocities elsewhere."""
+    if not re.search(r"(?i)\bvmig\s*=", text) or re.search(r"(?i)sustolt|\brms\b", text):
+        return ()
+    if program := re.search(r"(?i)\bsu(?:migps|gazmig)\w*", text):
+        cause = f"the vmig= of {program[0]} is an interval velocity, not an RMS velocity"
+        raise InputError(cause, "convert the picks to RMS velocity", file=path)
+    return (
+        "vmig= is read as RMS velocity, as sustolt has it. For sumigps it is not: convert that. "
+        'Write "# RMS" in the file if it is right.',
+    )
 
 
 def _with_headings(table: TextTable, quantity: str) -> Picks:
@@ -73,7 +92,10 @@ def _with_headings(table: TextTable, quantity: str) -> Picks:
         raise InputError(f"no column holds the {quantity}", fix, file=table.path)
     others = [name for name in QUANTITIES[1:] if name in table.names and quantity == "velocity"]
     table = replace(table, names=[quantity if name == column else name for name in table.names])
-    return gather_columns(table, [*location_columns(table), "time", quantity, *others])
+    picks = gather_columns(table, [*location_columns(table), "time", quantity, *others])
+    if "inline" in table.names and "inline" not in picks.columns:  # the names of 2D lines, perhaps
+        picks.columns["line"] = np.array([name[:80] for name in table.words("inline")])
+    return picks
 
 
 def _without_headings(table: TextTable, quantity: str, locator: Locator) -> Picks:
@@ -88,8 +110,20 @@ def _without_headings(table: TextTable, quantity: str, locator: Locator) -> Pick
         fix = "put a line of headings above the table, or set `columns`"
         raise InputError(f"the table has {width} columns and no headings that we know", fix, file=table.path)
     columns = dict(zip(names, values[-len(names) :], strict=True))
+    if not quantity.startswith("eta") and _look_exchanged(columns["time"], columns[quantity]):
+        cause = "the table has no headings, and its velocity seems to come before its time"
+        fix = 'head the columns, or give their order in `columns`, such as ["velocity", "time"]'
+        raise InputError(cause, fix, file=table.path)
     picks = Picks(table.path, columns, table.lines, titles="\n".join(table.titles[-50:]))
     return locator.guess(picks, values[: -len(names)]) if width > len(names) else picks
+
+
+def _look_exchanged(times: np.ndarray, velocities: np.ndarray) -> bool:
+    """Picks start near the surface, so their times grow by a larger factor than their velocities do."""
+    if len(times) < 2 or times.min() < 100 or velocities.min() < 0 or velocities[1] <= velocities[0]:
+        return False
+    factor = times.max() / times.min()
+    return bool(velocities.max() > max(factor, 1.5) * velocities.min())
 
 
 def _assignments(text: str) -> Iterable[tuple[int, str, str]]:
@@ -110,9 +144,10 @@ def _table(path: Path, rows: list[tuple[int, dict[str, str]]]) -> TextTable:
 
 
 def _seismic_unix(path: Path, text: str) -> TextTable:
-    """`cdp=a,b` and then, for each CDP in that order, `tnmo=...` and `vnmo=...`."""
+    """`cdp=a,b` and then, for each CDP in that order, `tnmo=...` and `vnmo=...`, or `tmig` and `vmig`."""
     lists: dict[str, list[tuple[int, list[str]]]] = {"cdp": [], "tnmo": [], "vnmo": [], "eta": []}
     for line, key, value in _assignments(text):
+        key = key.replace("mig", "nmo")
         if key in lists:
             lists[key].append((line, re.split(r"\s*,\s*|\s+", re.split(r"[<>|]", value)[0].strip())))
     cdps = [cdp for _, each in lists.pop("cdp") for cdp in each]
