@@ -14,8 +14,8 @@ from hpcseis.errors import InputError, printable
 from hpcseis.execution.communicator import ALONE
 from hpcseis.formats.input.dataset import Dataset, survey_of
 from hpcseis.formats.input.files import Files
+from hpcseis.formats.input.geometry_files import key_for
 from hpcseis.formats.input.options import InputOptions, expand
-from hpcseis.formats.input.sps import is_sps
 from hpcseis.formats.problems import Problem, counted
 from hpcseis.job.document import setting_value, stray_boolean
 from hpcseis.methods.quality import screen
@@ -128,14 +128,14 @@ class InputScan:
 
 
 def input_table(names: Sequence[Path], settings: Sequence[str]) -> dict[str, Any]:
-    """An [input] table from a command line: seismic and SPS files in any order, and KEY=VALUE settings."""
+    """An [input] table from a command line: seismic and geometry files, and KEY=VALUE settings."""
     paths = expand([name.expanduser() for name in names])
-    sps = [path for path in paths if is_sps(path)]
-    table: dict[str, Any] = {"files": [path for path in paths if path not in sps]}
+    table: dict[str, Any] = {"files": []}
+    for path in paths:
+        table.setdefault(key_for(path), []).append(path)
     if not table["files"]:
-        raise InputError("these are SPS files only", "name the seismic records too", file=sps[0])
-    if sps:
-        table["sps"] = sps
+        kind = "SPS files" if "sps" in table else "tables"
+        raise InputError(f"these are {kind} only", "name the seismic records too", file=paths[0])
     for setting in settings:
         key, equals, text = setting.partition("=")
         key, _, word = key.strip().removeprefix("input.").partition(".")

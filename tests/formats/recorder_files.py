@@ -8,7 +8,7 @@ import numpy as np
 from hpcseis.commands.scan import InputScan
 from hpcseis.errors import InputError
 from hpcseis.formats.input.options import InputOptions
-from tests.formats.field_files import copy
+from tests.formats.field_files import copy, ibm_words, sample_bytes
 from tests.support.jobs import read_segy
 
 
@@ -49,6 +49,84 @@ def seg2_bytes(samples, code=4, order="<", head=None, end=b"\0", **strings):
 
 def seg2(path, samples, **more):
     path.write_bytes(seg2_bytes(samples, **more))
+    return path
+
+
+def _bcd(value, size):
+    return bytes.fromhex(f"{value:0{2 * size}}") if value < 100**size - 1 else b"\xff" * size
+
+
+def _block(size, parts):
+    block = bytearray(size)
+    for byte, data in parts.items():  # counted from 1, as in the standard
+        block[byte - 1 : byte - 1 + len(data)] = data
+    return bytes(block)
+
+
+def _station(number):
+    return round(number * 65536).to_bytes(5, signed=True)
+
+
+def segd_samples(values, code):
+    """The gain-ranged formats take words as they are to be stored, and the others numbers."""
+    if code == 8015:
+        return twenty_bits(values, ">", (12, 8, 4, 0))
+    if code in (8022, 8042, 8024, 8044):
+        return np.asarray(values).astype(">u1" if code % 10 == 2 else ">u2").tobytes()
+    if code == 8048:
+        return ibm_words(values).astype(">u4").tobytes()
+    as_segy = {36: 7, 38: 2, 58: 5, 80: 6}[code % 100]
+    return sample_bytes(np.asarray(values)[None], as_segy, "<" if code > 9000 else ">").tobytes()
+
+
+def segd_bytes(
+    sets, revision=2, code=8058, record=12, source=(7, 301.5), maker=18, extended=bytes(32), minor=0
+):
+    """One record. A set has `samples`, perhaps `kind`, `power`, `start` and `interval` (ms), `extensions`,
+    and for each trace `points`, `sensors`, `edits` and `blocks` (the extensions after the first)."""
+    wide, descriptors, traces = revision == 3, b"", b""
+    for number, each in enumerate(sets, 1):
+        samples, kind, power = each["samples"], each.get("kind", 1), each.get("power", 0)
+        count, length = np.shape(samples)
+        start, interval = each.get("start", 0), each.get("interval", 2)
+        end = start + (length - 1) * interval
+        if wide:
+            times = struct.pack(">iiIf", 1000 * start, round(1000 * end), length, 2.0**power)
+            parts = {1: b"\1", 2: number.to_bytes(2), 4: bytes([kind << 4]), 5: times, 21: count.to_bytes(3)}
+            descriptors += _block(96, parts | {24: round(1000 * interval).to_bytes(3), 30: b"\3", 32: b"0"})
+        else:
+            scale = (round(1024 * abs(power)) + 32768 * (power < 0)).to_bytes(2, "little")
+            parts = {
+                1: b"\1",
+                2: _bcd(number, 1),
+                3: struct.pack(">HH", start // 2, round(end / 2)),
+                7: scale,
+            }
+            parts |= {9: _bcd(count, 2), 11: bytes([kind << 4, round(np.log2(2 / interval)) << 4])}
+            descriptors += _block(32, parts | {13: _bcd(207, 2), 30: b"\3"})
+        for n, trace in enumerate(samples):
+            own = {key: each[key][n] for key in ("points", "sensors", "edits", "blocks") if key in each}
+            point = own.get("points", 101 + n)
+            first = {1: (3).to_bytes(3), 4: b"\xff" * 3 if point % 1 else int(point).to_bytes(3), 7: b"\1"}
+            first |= {25: length.to_bytes(4), 32: b"@"} if wide else {8: length.to_bytes(3)}
+            more = _block(32, first | {16: _station(point), 21: bytes([own.get("sensors", 2)])})
+            more = more + own.get("blocks", b"") if each.get("extensions", True) else b""
+            parts = {1: _bcd(record, 2), 3: b"\1", 4: _bcd(number, 1), 5: _bcd(n + 1, 2)}
+            parts |= {10: bytes([len(more) // 32]), 12: bytes([own.get("edits", 0)]), 18: record.to_bytes(3)}
+            traces += _block(20, parts) + more + segd_samples(trace, code)
+    shot = _block(32, {4: _station(source[0]), 9: _station(source[1]), 14: b"\1", 32: b"\x15" * wide})
+    more = [_block(32, {32: b"\3"}), _block(32, {32: b"\x10"}), shot] if wide else [shot]
+    first = {1: _bcd(record, 2), 3: _bcd(code, 2), 11: b"\x21" + _bcd(1000 * (1 + len(more)) + 128, 2)}
+    first |= {14: b"\x20\x06\x30" + _bcd(maker, 1), 23: b"\x20", 26: b"\x8f\xff\1" + _bcd(len(sets) + 1, 1)}
+    second = {1: record.to_bytes(3), 6: (len(extended) // 32).to_bytes(3 if wide else 2)}
+    second |= {11: bytes([revision, minor]), 16 if wide else 14: b"\1"}  # one block of trailer
+    general = _block(32, first | {31: b"\xff\2"}) + _block(32, second) + b"".join(more)
+    unused = bytes(96 if wide else 32)
+    return general + descriptors + unused + extended + b"external".ljust(64) + traces + b"trailer".ljust(32)
+
+
+def segd(path, *sets, **more):
+    path.write_bytes(segd_bytes(sets, **more))
     return path
 
 

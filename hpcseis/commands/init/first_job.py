@@ -71,6 +71,11 @@ def _relocated(table: dict[str, Any], options: InputOptions, folder: Path) -> di
     table = table | {"files": [_from(folder, path) for path in _shortened(options.paths())]}
     if options.sps:
         table["sps"] = [_from(folder, path) for path in options.sps_paths()]
+    if options.stations:
+        table["stations"] = [
+            {"file": _from(folder, path), "columns": " ".join(names)} if names else _from(folder, path)
+            for path, names in options.station_files()
+        ]
     if isinstance(options.header_map, Path):
         name = _from(folder, options.header_map)
         table["header_map"] = name if "." in name else f"./{name}"  # a bare word names a built-in map

@@ -55,6 +55,19 @@ def is_binary(path: Path) -> bool:
     return _encoding(start) == "utf-8" and b"\0" in start.rstrip(b"\0") and not start.startswith(_PACKED)
 
 
+def start_of_text(path: Path) -> str | None:
+    """The first lines of a text file; None for any other file, and for one that cannot be read."""
+    try:
+        start = read_bytes(path, 512, part=True)
+        if b"\0\0\0\0" in start or start.startswith(_PACKED):
+            return None
+        start = read_bytes(path, 65536, part=True)
+    except InputError:
+        return None
+    text = start.decode(_encoding(start), "replace").rstrip("\0").replace("\ufeff", "")
+    return None if "\0" in text else text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES, legacy: str | None = None) -> str:
     """The text of a file, with newlines as line ends and without byte-order marks.
 

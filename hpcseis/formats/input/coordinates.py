@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcseis.formats.input.options import InputOptions
-from hpcseis.formats.input.projection import in_degrees, utm
+from hpcseis.formats.input.projection import in_degrees, utm, utm_zone
 from hpcseis.formats.limits import MAX_OFFSET
 from hpcseis.formats.problems import Problem
 from hpcseis.formats.segy.words import COORDINATES, SCALARS, Words, scaled
@@ -18,7 +18,7 @@ SCALAR_CLASSES = len(SCALARS) + 1
 _CLASS = np.full(65536, len(SCALARS), np.uint8)
 _CLASS[[*SCALARS, 0, -1]] = *range(len(SCALARS)), SCALARS.index(1), SCALARS.index(1)
 _SCALE_FIX = "set input.coordinate_scale if that is wrong"
-_PLACE_FIX = "name SPS files in input.sps, or say where the coordinates are in input.headers"
+_PLACE_FIX = "name geometry files in input.sps or input.stations, or the coordinate words in input.headers"
 
 
 def scalar_class(words: Words | np.ndarray) -> np.ndarray:
@@ -122,11 +122,10 @@ def _judge_angles(found: Coordinates, sample: np.ndarray, options: InputOptions)
         )
         if not told and (np.median(abs(latitude)) > 85 or np.median(abs(longitude)) > 360 or spread > 10):
             continue
-        zone = int((np.median(longitude) + 180) // 6) % 60 + 1
-        angular = replace(found, angle=angle, zone=zone if np.median(latitude) >= 0 else -zone)
+        angular = replace(found, angle=angle, zone=utm_zone(longitude, latitude))
         lengths = _lengths(angular.ends(sample))
         if told or angle == declared or _agreement(lengths, offsets) > 0.8:
-            name = f"UTM zone {zone}{'N' if angular.zone > 0 else 'S'} (WGS 84)"
+            name = f"UTM zone {abs(angular.zone)}{'N' if angular.zone > 0 else 'S'} (WGS 84)"
             cause = f"the coordinates are in {angle.replace('_', ' ')}, and are projected to {name}"
             return angular.noting(cause, "" if told else "set input.coordinate_units if that is wrong")
     if declared:

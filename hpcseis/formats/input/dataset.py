@@ -10,11 +10,11 @@ from hpcseis.execution.communicator import ALONE, Communicator, together
 from hpcseis.formats.input.coordinates import Coordinates
 from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.findings import survey_problems
+from hpcseis.formats.input.geometry_files import read_tables
 from hpcseis.formats.input.header_scan import CHANNEL, INDEX, HeaderScan, scan_headers
 from hpcseis.formats.input.labels import Labels
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.input.reading import Reading
-from hpcseis.formats.input.sps import read_sps
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.formats.problems import Problem
 from hpcseis.formats.segy import rewrite
@@ -146,7 +146,7 @@ def read_survey(options: InputOptions, ranks: Communicator = ALONE) -> tuple[Dat
 def survey_of(
     files: Files, options: InputOptions, interval: float, ranks: Communicator
 ) -> tuple[Dataset, Geometry]:
-    tables = read_sps(options, ranks)
+    tables = read_tables(files, options, ranks)
     stated = options.units or (tables.units if tables else None) or files.units
     units = stated or "m"
     scan, labels = _count(files, Reading(options, tables, Coordinates()), interval, units, ranks)

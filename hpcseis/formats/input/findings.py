@@ -58,7 +58,7 @@ def _of_geometry(labels: Labels, geometry: Geometry) -> list[Problem]:
     reading, units, problems = labels.reading, geometry.units, []
     if not geometry.has_coordinates:
         what = "offsets but no coordinates" if geometry.has_offsets else "no coordinates and no offsets"
-        fix = "name SPS files in input.sps, or say where the coordinates are in input.headers"
+        fix = "name geometry files in input.sps or input.stations, or the coordinate words in input.headers"
         problems.append(Problem(f"the traces have {what}, so they cannot be stacked or migrated", fix))
     if not geometry.units_stated and geometry.has_offsets:
         hint = (

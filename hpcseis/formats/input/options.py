@@ -7,13 +7,23 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from hpcseis.errors import InputError
 from hpcseis.formats.disk.text import read_text
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.formats.resources import folder
 from hpcseis.formats.segy.words import STANDARD, Word
+from hpcseis.formats.stations.columns import HEADINGS
 from hpcseis.options import JobPath, Options, refusal
 
 NumberType = Literal[
@@ -37,6 +47,20 @@ def _known_words(places: dict[str, Place]) -> dict[str, Place]:
         hint = f"did you mean {nearest[0]!r}?" if nearest else f"the words are {', '.join(STANDARD)}"
         raise ValueError(f"there is no header word {name!r}; {hint}")
     return places
+
+
+def _known_columns(names: str) -> str:
+    for name in names.replace(",", " ").split() or [""]:
+        if name not in (*HEADINGS, "-"):
+            raise ValueError(f"there is no column {name!r}; the columns are {', '.join(HEADINGS)}")
+    return names
+
+
+def _station_file(value: Any, either: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    """Spares the user the complaint that a faulty table is not a path."""
+    return (
+        StationFile.model_validate(value, context=info.context) if isinstance(value, dict) else either(value)
+    )
 
 
 def _bare_byte(value: Any) -> Any:
@@ -63,6 +87,15 @@ Numbers = Annotated[int | str, AfterValidator(_checked_span)]
 MapName = Annotated[str, Field(pattern=r"^[\w-]+$")]
 
 
+class StationFile(Options):
+    """A station table whose columns its headings do not give."""
+
+    file: JobPath
+    """The table."""
+    columns: Annotated[str, AfterValidator(_known_columns)]
+    """A name for each column, or "-" for one that is not used: "record x y z - first_station"."""
+
+
 class InputOptions(Options):
     """The shot records. Every key but `files` is for files that say it wrongly or not at all."""
 
@@ -70,6 +103,9 @@ class InputOptions(Options):
     """SEG-Y, SU, SEG-2 or SEG-D files, with traces in any order. Patterns such as "*.sgy" are expanded."""
     sps: list[JobPath] = Field([])
     """SPS source, receiver and relation files, in any order. Their geometry replaces the headers'."""
+    stations: list[Annotated[JobPath | StationFile, WrapValidator(_station_file)]] = Field([])
+    """Tables of shots, of geophones or of places along the line, or SEG-P1 files, in place of `sps`. Where
+    headings do not name the columns, write `{ file = "shots.txt", columns = "record x y z" }`."""
     interval: float | None = Field(None, ge=1e-7, le=1.0)
     """Sample interval in seconds."""
     samples: int | None = Field(None, ge=1, le=MAX_SAMPLES)
@@ -110,9 +146,18 @@ class InputOptions(Options):
     def sps_paths(self) -> list[Path]:
         return expand(self.sps)
 
+    def station_files(self) -> list[tuple[Path, list[str] | None]]:
+        """Each station table, with the names that the job gives to its columns."""
+        found: dict[Path, list[str] | None] = {}
+        for item in self.stations:
+            pattern, names = (item, "") if isinstance(item, Path) else (item.file, item.columns)
+            found |= dict.fromkeys(expand([pattern]), names.replace(",", " ").split() or None)
+        return list(found.items())
+
     def side_paths(self) -> list[Path]:
         """The other files that are read."""
-        return self.sps_paths() + ([_map_path(self.header_map)] if self.header_map else [])
+        geometry = self.sps_paths() + [path for path, _ in self.station_files()]
+        return geometry + ([_map_path(self.header_map)] if self.header_map else [])
 
     def places(self) -> dict[str, Word]:
         """The words that the header map and then the job move."""

@@ -11,6 +11,12 @@ def in_degrees(values: np.ndarray, angle: str) -> np.ndarray:
     return np.sign(values) * (degrees + rest // 100 / 60 + rest % 100 / 3600)
 
 
+def utm_zone(longitude: np.ndarray, latitude: np.ndarray) -> int:
+    """The zone that most of these places lie in; negative in the south."""
+    zone = int((np.median(longitude) + 180) // 6) % 60 + 1
+    return zone if np.median(latitude) >= 0 else -zone
+
+
 def utm(longitude: np.ndarray, latitude: np.ndarray, zone: int) -> tuple[np.ndarray, np.ndarray]:
     """Easting and northing in metres on WGS 84, by Krueger's series to third order (good to a millimetre)."""
     n = 1 / (2 * 298.257223563 - 1)

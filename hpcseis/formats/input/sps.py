@@ -17,7 +17,7 @@ from hpcseis.formats.segy.layout import opened
 from hpcseis.formats.segy.words import Words
 from hpcseis.survey.tally import Lookup, Tally
 
-_SUFFIX = re.compile(r"\.[srx](ps|\d\d)?$", re.IGNORECASE)
+SUFFIX = re.compile(r"\.[srx](ps|\d\d)?$", re.IGNORECASE)
 _STATION = ("line", "static", "depth", "uphole", "easting", "northing", "elevation")
 _CHANNELS = ("first_channel", "last_channel", "channel_step")
 _RECEIVERS = ("receiver_line", "first_receiver", "last_receiver", "receiver_index")
@@ -36,7 +36,7 @@ def is_sps(path: Path) -> bool:
         return False
     text = start.decode("utf-16" if wide else "utf-8-sig", "replace")
     record = re.search(r'(^|\r)"?(H\d\d|[SRX].{0,80}\d{3})', text, re.MULTILINE)
-    return bool(_SUFFIX.search(path.name) or record) and "\0" not in text
+    return bool(SUFFIX.search(path.name) or record) and "\0" not in text
 
 
 class Sps:
@@ -183,11 +183,12 @@ class Sps:
         return found
 
 
-def read_sps(options: InputOptions, ranks: Communicator) -> Sps | None:
-    """The job's SPS files, if it names any. Rank 0 reads them for all."""
+def read_sps(options: InputOptions, ranks: Communicator, **traces: bool) -> Sps | None:
+    """The job's SPS files, if it names any. Rank 0 reads them for all. `Sps` explains `traces`."""
     if not options.sps:
         return None
-    return ranks.broadcast(together(ranks, lambda: Sps(options.sps_paths()) if ranks.rank == 0 else None))
+    mine = together(ranks, lambda: Sps(options.sps_paths(), **traces) if ranks.rank == 0 else None)
+    return ranks.broadcast(mine)
 
 
 def _key(line: np.ndarray, point: np.ndarray, index: np.ndarray) -> list[np.ndarray]:

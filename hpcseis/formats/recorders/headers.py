@@ -16,6 +16,8 @@ _COPIED = {
     **{name: STANDARD[name] for name in ("record", "channel", "shot_point", "trace_code")},
     "stack": Word(31, "int16"),
     "gain": Word(121, "int16"),
+    "correlated": Word(125, "int16"),  # 1 for no and 2 for yes
+    "sweep_length": Word(131, "uint16"),  # ms
     "alias_filter": Word(141, "int16"),
     "alias_slope": Word(143, "int16"),
     "notch_filter": Word(145, "int16"),
@@ -72,9 +74,11 @@ def blank(count: int) -> np.ndarray:
 
 def segy_headers(fields: np.ndarray, stated: tuple[int, int]) -> np.ndarray:
     """Big-endian headers uint8[trace, HEADER_BYTES]. `stated` is the sample count and the microseconds."""
-    words = dict(zip(NAMES, fields.view(float).reshape(len(fields), len(NAMES)).T, strict=True))
+    table = fields.view(float).reshape(len(fields), len(NAMES)).T
+    with np.errstate(invalid="ignore"):
+        words = dict(zip(NAMES, np.where(abs(table) < 1e12, table, np.nan), strict=True))
     ends = np.array([words[name] for name in COORDINATES])
-    given = abs(ends) < 1e12
+    given = ~np.isnan(ends)
     ends, located = np.where(given, ends, 0), given.all(0)
     exact = [*(ends * located), *(words[name] for name in _STATIONS), ~located]
 

@@ -28,6 +28,7 @@ class RecorderLayout(Layout):
     file_bytes: int
     stored_order: str
     stored_format: str
+    node_channels: int = 0  # not 0 if it holds the receiver gathers of a node, one for each of its channels
     horizontal: bool = False  # some sensors are
     by_component: bool = False  # vertical sensors have their own code, rather than that of seismic data
 

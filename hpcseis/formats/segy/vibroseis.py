@@ -39,10 +39,9 @@ class StatedSweep:
 
 def stated_sweep(files: Files) -> StatedSweep:
     """Each word comes from the first file's binary header, or else from its first trace."""
-    layout, words = files.layouts[0], dict.fromkeys(_WORDS, 0)
-    if layout.container in ("segy", "su"):
-        trace = files.words(layout, layout.read_headers(0, 1))
-        words = {name: int(trace.at(Word(byte, "uint16"))[0]) for name, (_, byte) in _WORDS.items()}
+    layout = files.layouts[0]
+    trace = files.words(layout, layout.read_headers(0, 1))
+    words = {name: int(trace.at(Word(byte, "uint16"))[0]) for name, (_, byte) in _WORDS.items()}
     if layout.container == "segy":
         with opened(layout.path) as descriptor, open(descriptor, "rb", closefd=False) as file:
             file.seek(layout.label_bytes)

@@ -1,0 +1,1 @@
+"""Geometry as small crews keep it: plain tables of shots and geophones, and SEG-P1."""
