@@ -26,7 +26,7 @@ SURVEYS = {  # shots, preset, and its changes
 }
 
 
-def _traces(shots: int, name: str, changes: dict[str, object]) -> Traces:
+def shots_of(shots: int, name: str, changes: dict[str, object]) -> Traces:
     made = SyntheticSurvey(preset(name, **changes))
     parts = [made.shot(number) for number in range(shots)]
     headers = np.concatenate([part.headers for part in parts])
@@ -35,7 +35,7 @@ def _traces(shots: int, name: str, changes: dict[str, object]) -> Traces:
 
 def measure() -> Iterator[Row]:
     for title, (shots, name, changes) in SURVEYS.items():
-        traces = _traces(shots, name, changes)
+        traces = shots_of(shots, name, changes)
         # Shot by shot, as the traces would be filtered: the whole survey does not fit the processor's cache.
         baseline = shots * fft_seconds(traces.samples[: len(traces) // shots])
         ratio = cpu_seconds(partial(denoise, traces), repeats=2) / baseline

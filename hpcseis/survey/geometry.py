@@ -40,6 +40,8 @@ class Geometry:
     @staticmethod
     def of(headers: np.ndarray, units: str = "m", dimensions: int | None = None) -> "Geometry":
         """The geometry of traces in memory, whose stations and gathers are labelled already."""
+        if units not in ("m", "ft"):
+            raise InputError(f"there are no units {units!r}", 'give "m" or "ft"')
         live = headers[headers["state"] == traces.State.LIVE]
         if not len(live) or min(live["source"].min(), live["receiver"].min()) < 0:
             raise InputError("there are no live traces with stations", "make the headers with `make_headers`")

@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.formats.picks.sgt import read_sgt
+from hpcseis.formats.picks.sgt import LEAST_TIME, read_sgt
 from hpcseis.formats.picks.table import TextTable, read_table
 from hpcseis.survey.axis import TimeAxis
-from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.geometry import SAMPLE_SIZE, Geometry
 
 CSV_HEADING = "record,channel,time,quality,offset,source_x,source_y,receiver_x,receiver_y\n"
 _PLACES = {"source x": "sx", "source y": "sy", "receiver x": "gx", "receiver y": "gy"}
@@ -62,8 +62,7 @@ class _ByChannel:
         return np.max([np.zeros(len(at)), *steps], axis=0)
 
     def match(self, headers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each trace: whether the file has its record and channel, where, and how far off it is
-        placed."""
+        """For each trace: whether the file has its record and channel, where, and how far off it lies."""
         keys = _key(headers["record"], headers["channel"])
         first, stop = np.searchsorted(self.keys, keys), np.searchsorted(self.keys, keys, "right")
         best = first.clip(max=len(self.keys) - 1)
@@ -96,6 +95,7 @@ def _read_csv(path: Path, geometry: Geometry) -> _ByChannel:
             raise table.fault(wrong[0], cause, "check the order of the columns")
     in_ms = re.search(r"(?i)(?<![a-z])(ms|msec|millisec\w*)\b", table.heading("time"))
     times, keys = table.numbers("time", gaps=True) / (1000 if in_ms else 1), _key(*numbers)
+    times[times <= LEAST_TIME] = np.nan
     rows = np.argsort(keys, kind="stable")
     picks = _ByChannel(table, keys[rows], rows, times[rows], max(2 * geometry.receiver_spacing, 0.02))
     same = np.diff(picks.keys) == 0
@@ -109,8 +109,9 @@ def _read_csv(path: Path, geometry: Geometry) -> _ByChannel:
         )
         raise table.fault(row, cause, "keep one of them")
     found, at, apart = picks.match(geometry.sample)
-    records = geometry.sample["record"]
-    if not found.any() and len(keys) * len(records) > 20 * geometry.gather_sizes.sum():
+    # A few picks may all miss the sample by chance, unless it is the whole survey.
+    whole = len(geometry.sample) < SAMPLE_SIZE
+    if not found.any() and (whole or len(keys) * SAMPLE_SIZE > 20 * geometry.gather_sizes.sum()):
         cause = (
             f"its picks are for records {numbers[0].min():.0f} to {numbers[0].max():.0f} and channels "
             f"{numbers[1].min():.0f} to {numbers[1].max():.0f}, and the survey has none of these traces"

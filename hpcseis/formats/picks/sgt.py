@@ -24,6 +24,8 @@ from hpcseis.formats.disk.text import read_text
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.pattern import frame
 
+LEAST_TIME = -0.5  # seconds. Programs mark a missing pick by -1, -999 or the like.
+
 
 def _along(geometry: Geometry) -> np.ndarray:
     """The distance of the sources, then the receivers, along a line. One that runs east keeps its x."""
@@ -47,15 +49,8 @@ class SgtWriter:
     def heading(self, picks: int) -> str:
         names = "#x y" if self._positions.shape[1] == 2 else "#x y z"
         rows = (" ".join(f"{value:.3f}" for value in row) for row in self._positions)
-        return "\n".join(
-            [
-                f"{len(self._positions)} # shot/geophone points",
-                names,
-                *rows,
-                f"{picks} # measurements",
-                "#s g t\n",
-            ]
-        )
+        first, last = f"{len(self._positions)} # shot/geophone points", f"{picks} # measurements"
+        return "\n".join([first, names, *rows, last, "#s g t\n"])
 
     def rows(self, headers: np.ndarray, picks: np.ndarray) -> str:
         known = np.isfinite(picks["time"])
@@ -69,9 +64,8 @@ class SgtWriter:
 
 @dataclass(frozen=True, eq=False)
 class SgtPicks:
-    sources: (
-        np.ndarray
-    )  # the position of each station in the file, from 1; 0 for none. The last is for no station.
+    # Each station's position in the file, from 1; 0 for none. The last is for traces without a station.
+    sources: np.ndarray
     receivers: np.ndarray
     keys: np.ndarray  # of shot and geophone, sorted
     times: np.ndarray
@@ -131,7 +125,11 @@ def read_sgt(path: Path, geometry: Geometry) -> SgtPicks:
     if len(wrong := np.flatnonzero(~np.isin(ends, np.arange(len(positions)) + 1).all(axis=1))):
         cause = f"this pick is not between two of the positions 1 to {len(positions)}"
         raise InputError(cause, "count the positions from 1", file=path, place=f"line {numbers[wrong[0]]}")
-    valid = np.isfinite(times) & (rows[:, names.index("valid")] != 0 if "valid" in names else True)
+    valid = (
+        np.isfinite(times)
+        & (times > LEAST_TIME)
+        & (rows[:, names.index("valid")] != 0 if "valid" in names else True)
+    )
     shots, geophones = ends.astype(np.int64).T
     sources, receivers = _match(path, positions, np.unique(shots), np.unique(geophones), geometry)
     order = np.argsort(keys := shots * 2**32 + geophones, kind="stable")

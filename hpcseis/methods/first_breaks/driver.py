@@ -81,7 +81,7 @@ def pick_first_breaks(
 ) -> tuple[TraceTable, Summary]:
     """The table of picks, with the `COLUMNS`, for the source gathers of `store`."""
     classes = OffsetClasses.of_survey(executor, store)
-    scale, trend = _learn(executor, store, classes)
+    scale, trend = _learn(executor, store, classes, geometry.units)
     model, stacks = (
         TimeModel.start(trend, classes, geometry, scale.period),
         (len(classes), stack_shape(scale)[1]),
@@ -114,7 +114,8 @@ def pick_first_breaks(
             np.add.at(sums.array("upright", len(picker.polarity)), spread.headers["receiver"], new.upright)
             if not last:
                 return note(spread, windows, new.picks, new.fit, picked, sums)
-            late, good = to_centre[classes.index(new.fit.offsets)], new.picks.weights >= min_quality
+            late = to_centre[classes.index(new.fit.offsets)]
+            good = (new.picks.weights >= min_quality) & ~new.airborne
             values["time"] = np.where(good, new.picks.times + late, np.nan)
             values["quality"], values["expected"] = new.picks.weights * good, new.expected + late
             fit = replace(new.fit, times=new.fit.times + late)
@@ -149,13 +150,15 @@ def pick_first_breaks(
     return table, Summary(model, geometry, sums, zero_phase, reversed_)
 
 
-def _learn(executor: Executor, store: Store, classes: OffsetClasses) -> tuple[Scale, Trend]:
+def _learn(executor: Executor, store: Store, classes: OffsetClasses, units: str) -> tuple[Scale, Trend]:
     """Each of the two is needed to find the other. The period of whole traces makes the start."""
     full = np.flatnonzero(store.sizes >= np.median(store.sizes))
-    shots = full[np.unique(np.linspace(0, len(full) - 1, _SHOTS + 2)[1:-1].round().astype(int))]
+    chosen = full[np.unique(np.linspace(0, len(full) - 1, _SHOTS + 2)[1:-1].round().astype(int))]
     axis = store.axis
 
-    def total(name: str, measure: Callable[[Traces], np.ndarray]) -> np.ndarray:
+    def total(name: str, measure: Callable[[Traces], np.ndarray], *, final: bool = False) -> np.ndarray:
+        shots = chosen if final else chosen[:: 1 + len(chosen) // 8]  # a few give the period
+
         def work(unit: int, sums: Sums) -> None:
             spread = _Spread.of(store, shots[unit])
             if len(order := spread.order):
@@ -180,8 +183,10 @@ def _learn(executor: Executor, store: Store, classes: OffsetClasses) -> tuple[Sc
 
     power = total("spectrum 0", lambda gather: spectrum.power(gather.samples))
     for number in (1, 2, 3):
-        scale = Scale(trends.period_of(power, axis), axis.interval)
-        trend = trends.follow_ridge(total(f"trend {number}", contrast), axis, scale, classes)
+        scale = Scale(trends.period_of(power, axis), axis, units)
+        trend = trends.follow_ridge(
+            total(f"trend {number}", contrast, final=number == 3), axis, scale, classes
+        )
         if number < 3:
             found = total(f"spectrum {number}", arrivals)
             power = found if found.any() else power

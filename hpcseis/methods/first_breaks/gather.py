@@ -11,6 +11,7 @@ from hpcseis.methods.first_breaks.trend import Trend
 from hpcseis.methods.first_breaks.wavelets import Wavelets
 from hpcseis.methods.first_breaks.windows import Scale, Windows, earliest
 from hpcseis.survey.traces import Traces
+from hpcseis.survey.velocity import SOUND
 
 KEPT_BEFORE, KEPT = 4.5, 8.5  # periods of each trace that are kept for the later rounds
 _CLEAR, _OWN = 4.0, 12.0  # heights over the noise at which a first swing is seen, and times its own trace
@@ -37,6 +38,7 @@ def rough_picks(gather: Traces, trend: Trend, scale: Scale) -> tuple[Picks, Wind
     windows = Windows.cut(gather, scale, expected - half * scale.step, 2 * half)
     start = np.maximum(windows.origins, gather.axis.start)
     contrast = windows.contrast(np.minimum(start + 1.5 * scale.period, expected - scale.period))
+    contrast[abs(headers["offset"]) > 1.05 * trend.reach] = 0
     scores, cycle = earliest(contrast, scale), scale.period / scale.step
     away = np.arange(2 * half, dtype=np.float32)
     mean = contrast.mean(axis=0, keepdims=True)
@@ -51,7 +53,7 @@ def rough_picks(gather: Traces, trend: Trend, scale: Scale) -> tuple[Picks, Wind
     weights = ((contrast[rows, path] - 0.3) / 0.3).clip(0, 1).astype(float)
     swing = np.minimum(path[:, None] + np.arange(scale.count(0.4)), 2 * half - 1)
     signs = np.where(np.take_along_axis(windows.samples, swing, axis=1).sum(axis=1) < 0, -1.0, 1.0)
-    middle = np.rint(running_median(path.astype(float), 2))
+    middle = np.rint(running_median(path.astype(float), 2, 1))
     origins = windows.origins + scale.step * (middle - scale.count(KEPT_BEFORE))
     kept = Windows(windows.about(origins, 0, scale.count(KEPT)), origins, scale)
     return Picks(times, weights, signs), kept
@@ -65,6 +67,7 @@ class Round:
     fit: ShotFit
     expected: np.ndarray  # the model, bent to the picks of the neighbours
     upright: np.ndarray  # how much better each trace matches with the shot's polarity than against it
+    airborne: np.ndarray  # the pick lies on the air wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,8 @@ class Picker:
 
         near = np.rint((times - windows.origins) / windows.scale.step).astype(int)[:, None]
         near = near + np.arange(-1, windows.scale.count(0.3) + 1)
-        contrast = np.take_along_axis(windows.contrast(), near.clip(0, windows.samples.shape[1] - 1), axis=1)
+        contrast = windows.contrast(windows.scale.blind(fit.offsets))
+        contrast = np.take_along_axis(contrast, near.clip(0, windows.samples.shape[1] - 1), axis=1)
         clear = ((likeness - 0.45) / 0.4).clip(0, 1) * ((contrast.max(axis=1) - 0.15) / 0.35).clip(0, 1)
         # The wavelet changes from place to place. Clear traces show what that does to the match.
         own, height = self.wavelets.own_onsets(windows, classes, times, 1.0 - 2 * side)
@@ -104,15 +108,15 @@ class Picker:
         # Noise matches now and then, but not on neighbouring traces at one time.
         agrees = 1 / (1 + ((left - bend) / np.maximum(0.25 * period, 2 * self.model.scatter[classes])) ** 4)
         support = ndimage.uniform_filter1d(clear * agrees, 2 * _NEIGHBOURS + 1, mode="reflect")
-        plausible = 1 / (1 + (left / np.maximum(0.75 * period, 5 * self.model.scatter[classes])) ** 4)
+        plausible = 1 / (1 + (left / np.maximum(0.35 * period, 4 * self.model.scatter[classes])) ** 4)
         quality = clear * agrees * plausible * (support / 0.4).clip(0, 1)
+        # The air wave comes first over slow soil. It is known by its speed and its high pitch.
+        in_air = fit.offsets / SOUND[windows.scale.units]
+        airborne = self.wavelets.shrill[classes] & (abs(times - in_air) < 0.06 * in_air + 0.1 * period)
         expected = fit.times + bend_of(left, quality)
-        return Round(Picks(times, quality, 1.0 - 2 * side), fit, expected, shot * upright)
+        return Round(Picks(times, quality, 1.0 - 2 * side), fit, expected, shot * upright, airborne)
 
 
 def bend_of(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The residual that the clear picks around each trace share; 0 where there are too few."""
-    clear = (weights > 0.3) & np.isfinite(residuals)
-    shared = running_median(np.where(clear, residuals, np.nan), _NEIGHBOURS)
-    enough = np.convolve(clear, np.ones(2 * _NEIGHBOURS + 1))[_NEIGHBOURS:-_NEIGHBOURS] >= 3
-    return np.where(enough, shared, 0.0)
+    return running_median(np.where(weights > 0.3, residuals, np.nan), _NEIGHBOURS, 3)

@@ -18,6 +18,8 @@ from hpcseis.methods.first_breaks.spread import weighted_median
 from hpcseis.methods.first_breaks.trend import Trend, smooth_curve
 from hpcseis.survey.geometry import Geometry
 
+_CLOSE = 0.03  # periods. A shot whose picks fit so well on average is where its headers say.
+
 
 @dataclass(frozen=True)
 class ShotFit:
@@ -51,6 +53,11 @@ class TimeModel:
         return cls(trend, classes, scatter, none, none, geometry.sources, geometry.receivers, period)
 
     @cached_property
+    def _at_receivers(self) -> np.ndarray:
+        """The last is for traces without a station."""
+        return np.append(self.delays, 0)
+
+    @cached_property
     def _at_sources(self) -> np.ndarray:
         known = np.flatnonzero(self.known > 0.5)
         if len(known) < 3 or not len(self.sources):
@@ -73,7 +80,7 @@ class TimeModel:
 
     def fit(self, headers: np.ndarray, picks: np.ndarray, weights: np.ndarray) -> ShotFit:
         """The fit to the picks of one gather. A pick without weight may be anything finite."""
-        delays = np.append(self.delays, 0)[headers["receiver"]] + self._at_sources[headers["source"]]
+        delays = self._at_receivers[headers["receiver"]] + self._at_sources[headers["source"]]
         arms = headers["gx"] - headers["sx"] + 1j * (headers["gy"] - headers["sy"])
 
         def placed(move: complex) -> tuple[ShotFit, float]:
@@ -99,7 +106,7 @@ class TimeModel:
             return fit.move + complex(east, north)
 
         plain, misfit = placed(0j)
-        if weights.sum() < 6:
+        if weights.sum() < 6 or misfit < _CLOSE * self.period * weights.sum():
             return plain
         move = step(plain)
         fit, least = placed(move)

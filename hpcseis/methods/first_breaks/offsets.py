@@ -9,7 +9,7 @@ from hpcseis.execution.sums import Sums
 from hpcseis.survey.traces import State
 
 _CLASSES = 48
-_BLOCK = 16_384  # traces in a unit of work
+_BLOCK = 4096  # traces in a unit of work
 _FINE = np.geomspace(0.01, 1e6, 4096)  # edges of the bins in which offsets are first counted
 
 
@@ -37,7 +37,9 @@ class OffsetClasses:
     @classmethod
     def of(cls, tally: np.ndarray) -> "OffsetClasses":
         """From a `tally_by_offset`. No class is nearly empty, unless all are."""
-        tally = tally[:, tally[0] > 0] if tally[0].any() else np.eye(len(tally), 1)
+        if not tally[0].any():
+            return cls(np.zeros(0), np.zeros(1), np.zeros((len(tally) - 2, 1)), np.zeros(1))
+        tally = tally[:, tally[0] > 0]
         offsets, below = tally[1] / tally[0], np.r_[0, np.cumsum(tally[0])]
         # A few wild coordinates must not stretch the classes.
         far = offsets[np.searchsorted(below[1:], 0.9995 * below[-1])]

@@ -51,9 +51,9 @@ def best_path(scores: np.ndarray, tolls: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def running_median(values: np.ndarray, half: int) -> np.ndarray:
-    """The median of the values within `half` places of each. NaN is left out, and results where all are."""
-    out, some = np.full(len(values), np.nan), np.empty(2 * half + 1)
+def running_median(values: np.ndarray, half: int, fewest: int) -> np.ndarray:
+    """The median of the finite values within `half` places of each; 0 where there are not `fewest`."""
+    out, some = np.zeros(len(values)), np.empty(2 * half + 1)
     for centre in range(len(values)):
         count = 0
         for value in values[max(0, centre - half) : centre + half + 1]:
@@ -64,13 +64,13 @@ def running_median(values: np.ndarray, half: int) -> np.ndarray:
                     at -= 1
                 some[at] = value
                 count += 1
-        if count:
+        if count >= fewest:
             out[centre] = (some[(count - 1) // 2] + some[count // 2]) / 2
     return out
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     """0 where nothing has weight."""
-    order = np.argsort(values)
-    total = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(total, total[-1] / 2)]]) if len(total) and total[-1] else 0.0
+    order = values.argsort()
+    total = weights[order].cumsum()
+    return float(values[order[total.searchsorted(total[-1] / 2)]]) if len(total) and total[-1] else 0.0

@@ -15,7 +15,7 @@ COLUMNS = np.dtype([("time", "<f8"), ("quality", "<f4"), ("expected", "<f8")])
 
 _DRAWN = 6000  # picks that are kept for the report
 _NAMED = 8  # shots in one warning
-_SHOT = ("record", "live", "picks", "error", "east", "north", "moved", "uphole")
+_SHOT = ("record", "live", "picks", "error", "east", "north", "moved", "scatter")
 
 
 def add_gather(
@@ -30,14 +30,23 @@ def add_gather(
     """Count the `picks`, with the `COLUMNS`, of the live traces of gather `number`."""
     picked = np.isfinite(picks["time"])
     left = (picks["time"] - fit.times)[picked]
-    facts = headers["record"][0], len(headers), picked.sum(), fit.error, fit.move.real, fit.move.imag
-    sums.array("shots", (len(_SHOT), gathers))[:, number] = *facts, fit.moved, headers["uphole"][0]
+    shot = {
+        "record": headers["record"][0],
+        "live": len(headers),
+        "picks": picked.sum(),
+        "error": fit.error + headers["uphole"][0],
+        "east": fit.move.real,
+        "north": fit.move.imag,
+        "moved": fit.moved,
+        "scatter": np.median(abs(left)) if len(left) else 0.0,
+    }
+    sums.array("shots", (len(_SHOT), gathers))[:, number] = [shot[name] for name in _SHOT]
     for end, stations in zip(ENDS, (geometry.sources, geometry.receivers), strict=True):
         totals = sums.array(f"misfit {end}", (2, len(stations) + 1))
         np.add.at(totals[0], headers[end][picked], 1.0)
         np.add.at(totals[1], headers[end][picked], left**2)
     # A fixed number of slots, of which each is filled by at most one trace of the survey.
-    every = max(1, -(-int(geometry.gather_sizes.sum()) // _DRAWN))
+    every = int(geometry.gather_sizes.sum()) // _DRAWN + 1
     slots, index = np.divmod(headers["index"], every)
     drawn = picked & (index == mix([slots.copy()]) % every) & (slots < _DRAWN)
     kept = sums.array("drawn", (3, _DRAWN))
@@ -77,16 +86,18 @@ class Summary:
         judged = shots["picks"] >= np.maximum(6, 0.2 * shots["live"])
         if judged.sum() < 3:
             return {}, {}
-        errors = shots["error"] + shots["uphole"]
-        errors -= np.median(errors[judged])
+        errors = shots["error"] - np.median(shots["error"][judged])
         moves = shots["east"] + 1j * shots["north"]
         # Both limits lie well beyond what the ground does to the other shots.
-        late = abs(errors) > max(7 * np.median(abs(errors[judged])), self.model.period / 5)
+        least = max(7 * np.median(abs(errors[judged])), self.model.period / 5)
+        late = abs(errors) > np.maximum(least, 4 * shots["scatter"])
         far = abs(moves) > max(4 * np.median(abs(moves[judged])), 0.7 * self.geometry.receiver_spacing)
         misplaced = judged & far & (shots["moved"] > 0)
+        # Either fault explains a shot's picks as well as those of any other shot. Odd ground does not.
+        judged &= shots["scatter"] < 3 * np.median(shots["scatter"][judged]) + self.model.period / 40
         return (
             {int(at): float(errors[at]) for at in np.flatnonzero(judged & late)},
-            {int(at): complex(moves[at]) for at in np.flatnonzero(misplaced)},
+            {int(at): complex(moves[at]) for at in np.flatnonzero(judged & misplaced)},
         )
 
     def warnings(self, automatic: bool = True) -> list[str]:
@@ -104,7 +115,8 @@ class Summary:
             ]
             found.append(
                 f"the first breaks of {_listed(named)} are out of step with the neighbouring shots: the "
-                "trigger was wrong, or the shot's depth. Refraction statics remove such a delay"
+                "trigger was wrong, or the shot's depth, or the ground below it is unlike that around it. "
+                "Refraction statics remove such a delay"
             )
         if moved:
             named = [

@@ -5,17 +5,18 @@ even where single traces hide it in noise, and a path that never slows down with
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
 
 from hpcseis.methods.first_breaks.offsets import OffsetClasses
-from hpcseis.methods.first_breaks.windows import Scale, Windows, earliest
+from hpcseis.methods.first_breaks.windows import FASTEST, Scale, Windows, earliest
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
 
-_FASTEST = 10_000  # m/s or ft/s: no wave is expected in the first period of a record at a higher speed
+_SLOWER = 1.25  # how far the mean slowness of a first arrival may grow with offset
 _MOST_SAMPLES = 1500  # of a window: a hundred periods
 
 
@@ -25,19 +26,20 @@ class Trend:
 
     offsets: np.ndarray
     times: np.ndarray
+    reach: float = np.inf  # the offset at which it fades, if a later wave is heard beyond
+
+    @cached_property
+    def _extended(self) -> tuple[np.ndarray, np.ndarray]:
+        """With a point far beyond either end: in line with the first two, and with the far half."""
+        x, t, far = self.offsets, self.times, 100 * self.offsets[-1]
+        if len(x) < 2:
+            return x, t
+        middle = (len(x) - 1) // 2
+        first, last = max((t[1] - t[0]) / (x[1] - x[0]), 0), max((t[-1] - t[middle]) / (x[-1] - x[middle]), 0)
+        return np.r_[x[0] - far, x, x[-1] + far], np.r_[t[0] - first * far, t, t[-1] + last * far]
 
     def at(self, offsets: np.ndarray) -> np.ndarray:
-        x, t = self.offsets, self.times
-        if len(x) < 2:
-            return np.full(len(offsets), t[0])
-        middle = (len(x) - 1) // 2
-        slope = max((t[-1] - t[middle]) / (x[-1] - x[middle]), 0)
-        near = max((t[1] - t[0]) / (x[1] - x[0]), 0)
-        return (
-            np.interp(offsets, x, t)
-            + slope * (offsets - x[-1]).clip(0)
-            + near * (offsets - x[0]).clip(None, 0)
-        )
+        return np.interp(offsets, *self._extended)
 
 
 def searched(axis: TimeAxis, scale: Scale) -> tuple[float, int]:
@@ -49,7 +51,7 @@ def searched(axis: TimeAxis, scale: Scale) -> tuple[float, int]:
 def contrast_by_class(gather: Traces, scale: Scale, classes: OffsetClasses) -> np.ndarray:
     """[class, sample]: the sum of the contrasts, and in the last column the number of traces."""
     start, count = searched(gather.axis, scale)
-    blind = np.minimum(start + scale.period, abs(gather.headers["offset"]) / _FASTEST)
+    blind = np.minimum(start + scale.period, abs(gather.headers["offset"]) / FASTEST[scale.units])
     contrast = Windows.cut(gather, scale, np.full(len(gather), start), count).contrast(blind)
     member = classes.index(abs(gather.headers["offset"])) == np.arange(len(classes))[:, None]
     return np.column_stack([member.astype(np.float32) @ contrast, member.sum(axis=1)])
@@ -67,8 +69,17 @@ def follow_ridge(sums: np.ndarray, axis: TimeAxis, scale: Scale, classes: Offset
     times = start + scale.step * np.arange(count)
     scores[:, times < -scale.period] = -1
     path = _rising_path(scores * np.minimum(traces / 4, 1)[:, None], offsets, times, scale.period)
-    strength = scores[np.arange(len(path)), path].clip(0.003) ** 2 * np.minimum(traces, 8)
-    return Trend(offsets, smooth_curve(offsets, times[path], strength / strength.max(), scale.period))
+    strength, reach = scores[np.arange(len(path)), path].clip(0.003) ** 2 * np.minimum(traces, 8), np.inf
+    strength /= strength.max()
+    # Under a fast lid the first arrival fades, and the path leaps to a slower wave, which is no first break.
+    sure = (strength > 0.2) & (times[path] > np.maximum(0.7 * scale.period, offsets / FASTEST[scale.units]))
+    slowness = np.where(sure, times[path] / offsets.clip(1e-9), np.inf)
+    slowness = np.minimum.accumulate(ndimage.maximum_filter1d(slowness, 3, mode="constant", cval=np.inf))
+    if (leapt := times[path] > _SLOWER * slowness * offsets.clip(1e-9) + 1.5 * scale.period).any():
+        heard = np.flatnonzero(sure & (times[path] < 1.1 * slowness * offsets) & (np.cumsum(leapt) == 0))
+        kept = slice(heard[-1] + 1)
+        offsets, path, strength, reach = offsets[kept], path[kept], strength[kept], offsets[heard[-1]]
+    return Trend(offsets, smooth_curve(offsets, times[path], strength, scale.period), reach)
 
 
 def smooth_curve(offsets: np.ndarray, times: np.ndarray, weights: np.ndarray, period: float) -> np.ndarray:

@@ -4,6 +4,7 @@ A trace is timed by its best match with that wavelet, which noise disturbs far l
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hpcseis.methods.first_breaks.windows import Scale, Windows
 from hpcseis.methods.kernels.jit import kernel
 
 _BEFORE, _AFTER = 2.0, 2.5  # periods of a stack on either side of the picks
+_SHRILL = 1.5  # times the usual pitch
 _FIRST_LOBE = 0.12  # of the arrival's peak: a weaker swing before it is a precursor
 
 
@@ -126,6 +128,13 @@ class Wavelets:
             stacks,
             scale,
         )
+
+    @cached_property
+    def shrill(self) -> np.ndarray:
+        """Whether the wavelet of each class begins at a much higher pitch than is usual."""
+        start = self.shapes[:, self.scale.count(0.9) : self.scale.count(1.6)]
+        pitch = np.linalg.norm(np.diff(start), axis=1) / (np.linalg.norm(start, axis=1) + 1e-30)
+        return pitch > _SHRILL * np.median(pitch)
 
     def centres(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """Seconds from each onset to the strongest swing, and the usual symmetry of the wavelets about it."""

@@ -4,28 +4,44 @@ Every length is a share of the arrivals' period, so hammer and vibroseis records
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hpcseis.methods.kernels.jit import kernel
+from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
 
+FASTEST = {"m": 7000.0, "ft": 23_000.0}  # P waves in basement, a second
 _SAMPLES_A_PERIOD = 14
 
 
 @dataclass(frozen=True)
 class Scale:
-    """The period of the first arrivals and the interval of the records, both in seconds."""
+    """The period of the first arrivals in seconds, beside the sampling of the records."""
 
     period: float
-    interval: float
+    axis: TimeAxis
+    units: str
 
     @property
+    def interval(self) -> float:
+        return self.axis.interval
+
+    def blind(self, offsets: np.ndarray) -> np.ndarray:
+        """Until these times no onset counts: no wave can have come, and too little has been recorded before.
+
+        Later in a record an impossibly early arrival does count, since it shows a wrong trigger.
+        """
+        fastest = FASTEST[self.units]
+        return np.minimum(self.axis.start + 1.5 * self.period, abs(offsets) / fastest - 0.1 * self.period)
+
+    @cached_property
     def stride(self) -> int:
         """Samples of a record for each sample of a window."""
         return max(1, round(self.period / self.interval / _SAMPLES_A_PERIOD))
 
-    @property
+    @cached_property
     def step(self) -> float:
         """Seconds between the samples of a window."""
         return self.stride * self.interval

@@ -101,8 +101,7 @@ def _records(summary: Summary, table: TraceTable, traces: Store) -> Figure:
             axes.plot(across.values, picks["time"], ".", color="#e5251f", markersize=size)
         caption = (
             "Picks are red. Blue marks the model's time on traces without a pick. Each trace is "
-            "scaled to its "
-            "first arrival."
+            "scaled to its first arrival."
         )
         return page.finish("Picks on records", caption)
 
@@ -120,7 +119,6 @@ def _by_offset(summary: Summary) -> Figure:
         page.colour_bar(axes, dots, "Quality")
         caption = (
             "A sample of the picks. The direct wave rises from the origin, and each flatter branch "
-            "is a faster "
-            "refractor. The width of the cloud is the statics."
+            "is a faster refractor. The width of the cloud is the statics."
         )
         return page.finish("Time against offset", caption)

@@ -76,9 +76,8 @@ class FirstBreaksStep(SurveyStep):
         return ("first_breaks",)
 
     def disk(self, setup: Setup) -> int:
-        return setup.dataset.traces * (0 if self.picks else 700) + setup.dataset.traces * 100 * (
-            1 + len(self.outputs())
-        )
+        windows = 0 if self.picks else 700  # bytes a trace
+        return setup.dataset.traces * (windows + 100 * (1 + len(self.outputs())))
 
     def run(self, stage: Stage, traces: TraceStore) -> Result:
         setup, offered = stage.setup, None

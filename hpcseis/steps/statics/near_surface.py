@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hpcseis.methods.statics.refraction.driver import NearSurface, Refraction
+from hpcseis.methods.statics.refraction.driver import Refraction
+from hpcseis.methods.statics.refraction.solve import NearSurface
 from hpcseis.report import charts
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.sheet import sheet
@@ -19,15 +20,12 @@ def add_refraction(section: Section, found: Refraction, geometry: Geometry) -> N
     if not found.accepted:
         instead = "elevation statics are applied instead" if velocity else "no field statics are applied"
         section.warnings.append(
-            f"refraction statics are left out, since {found.reason}; {instead}. Look at the picks in the "
-            "report, and give better ones with `picks` in `first_breaks`"
+            f"refraction statics are left out, since {found.reason}; {instead}. {found.fix}"
         )
     if model is not None:
         layers = model.at_receivers
-        speeds, thickness = (
-            1 / np.median(layers.slowness, axis=1),
-            np.percentile(layers.thickness[0], [5, 95]),
-        )
+        speeds = 1 / np.median(layers.slowness, axis=1)
+        thickness = np.percentile(layers.thickness[0].clip(0), [5, 95])
         facts += [
             (
                 "Weathering",
@@ -49,8 +47,7 @@ def add_refraction(section: Section, found: Refraction, geometry: Geometry) -> N
         if found.accepted and model.soil == "assumed":
             section.warnings.append(
                 "no geophone is near enough to a shot to time the direct wave, so the weathering is "
-                "taken to "
-                f"have {speeds[0]:.0f} {units}/s. If you know its velocity, give `weathering_velocity`"
+                f"taken to have {speeds[0]:.0f} {units}/s. If you know better, give `weathering_velocity`"
             )
         title = "Near-surface model" if found.accepted else "Near-surface model, not applied"
         section.figures[:0] = (
@@ -62,14 +59,9 @@ def add_refraction(section: Section, found: Refraction, geometry: Geometry) -> N
 
 
 def _names(model: NearSurface) -> list[str]:
-    return [
-        "Weathering",
-        *(
-            ["Refractor"]
-            if len(model.at_receivers.thickness) == 1
-            else ["First refractor", "Second refractor"]
-        ),
-    ]
+    if len(model.at_receivers.thickness) == 1:
+        return ["Weathering", "Refractor"]
+    return ["Weathering", "First refractor", "Second refractor"]
 
 
 def _section(title: str, model: NearSurface, datum: float, geometry: Geometry) -> Figure:
@@ -77,9 +69,8 @@ def _section(title: str, model: NearSurface, datum: float, geometry: Geometry) -
     distance = geometry.receivers[:, :2] @ frame(geometry.azimuth)[:, 0]
     order = np.argsort(distance)
     x, label = distance[order] - distance.min(), f"Distance along the line ({units})"
-    levels = (layers.elevation - np.cumsum([0 * layers.elevation, *layers.thickness.clip(0)], axis=0))[
-        :, order
-    ]
+    depths = np.cumsum([0 * layers.elevation, *layers.thickness.clip(0)], axis=0)
+    levels = (layers.elevation - depths)[:, order]
     margin = 0.25 * (levels.max() - levels.min()) + 0.1
     with sheet(2.6, 1.7) as page:
         (axes,) = page.row([1])

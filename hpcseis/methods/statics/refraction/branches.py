@@ -13,6 +13,8 @@ _MOST_SEGMENTS = 5
 class NoRefractor(Exception):
     """The picks cannot give a model of the weathering. The message says why."""
 
+    fix = "Record longer offsets, or take `refraction` out and give `datum` and `replacement_velocity`"
+
 
 @dataclass(frozen=True)
 class Branch:
@@ -37,8 +39,7 @@ class Branches:
 def find_branches(
     offsets: np.ndarray, times: np.ndarray, counts: np.ndarray, period: float, metres: float
 ) -> Branches:
-    """From the mean offset and time of `counts` picks in each class. One unit of distance is `metres`
-    long."""
+    """From the mean offset and time of `counts` picks in each class. A unit of distance has `metres`."""
     x, t, counts = (values[counts >= 1] for values in (offsets, times, counts))
     if len(x) < 4 or counts.sum() < 30:
         raise NoRefractor(
@@ -67,6 +68,8 @@ def find_branches(
             cuts.pop()
         elif min(gains) < _FASTER:
             cuts.pop(int(np.argmin(gains)) + 1)
+        elif short := [at for at, each in enumerate(lines) if at and each.far < 1.4 * each.near]:
+            cuts.pop(min(short[-1] + 1, len(cuts) - 2))
         else:
             break
     lines, soil = [line(*ends) for ends in pairwise(cuts)], 0
@@ -78,7 +81,12 @@ def find_branches(
         if not through_origin and cuts[soil + 1] - cuts[soil] > 3 and branch.far > 1.5 * branch.near:
             break
         soil += 1
-    refractors = tuple(lines[soil : soil + 2])
+    # Any deeper refractors count as a bend in the second.
+    refractors = (lines[soil], *([line(cuts[soil + 1], cuts[-1])] if soil + 1 < len(lines) else []))
+    # Two true branches meet where one ends. Lines that do not are the same wave picked on another swing.
+    middle = np.array(refractors[0].far / 2)
+    if refractors[0].at(middle) > refractors[-1].at(middle):
+        refractors, soil = refractors[1:], soil + 1
     if refractors[0].slowness <= 0:
         raise NoRefractor("the picks come no later at far offsets than at near ones")
     # The direct wave is what comes clearly before the refractor's line.

@@ -1,26 +1,27 @@
 """The delay-time model of refracted first breaks, and the sums from which it is solved.
 
-    t = a(source) + a(receiver) + integral of s along the path + c x^3 + d(receiver) + e(shot)
+    t = a(source) + a(receiver) + integral of s along the path + g(offset) + d(receiver) + e(shot)
 
 The delay a and the slowness s are smooth in place: they are bilinear between the nodes of two meshes. A
-second refractor has its own s and c, and a further smooth delay b at both ends. The term c x^3 is what a wave
-gains by diving. d is what a receiver has beyond the smooth delay, and e what a shot has, its trigger error
-included.
+second refractor has its own s, and a further smooth delay b at both ends. The term g is what all picks of one
+offset share: the gain of a wave that dives, or the step to a later swing where the first has faded. d is what
+a receiver has beyond the smooth delay, and e what a shot has, its trigger error included.
 
-The unknowns on the meshes are few enough for dense normal equations, from which e is eliminated shot by shot.
+The unknowns a, b, s and g are few enough for dense normal equations, from which e is eliminated shot by shot.
 They take turns with d. All are reweighted against outliers each time.
 """
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from scipy import linalg, ndimage, sparse
+from scipy import linalg
 
 from hpcseis.execution.sums import Sums
-from hpcseis.methods.kernels.jit import inline, kernel
+from hpcseis.methods.first_breaks.offsets import OffsetClasses
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.statics.refraction.branches import Branches
+from hpcseis.methods.statics.refraction.equations import TERMS, Mesh, add_normal, design
 
 PICK = np.dtype(
     [
@@ -33,40 +34,12 @@ PICK = np.dtype(
         ("spare", "<i4"),  # 1 for a pick that is never fitted, and so can judge the fit
     ]
 )
+USUAL_CONTRAST = 2.5  # of refractor to weathering velocity, where nothing measures it
 SIZES = 1e-6 * 1.06 ** np.arange(256)  # seconds: the classes in which misfits are counted
-_ALONG_PATH = 5  # points at which the slowness is sampled
-_TERMS = 17 + 4 * _ALONG_PATH
-_STIFF, _SMOOTH, _TIE = 0.02, 0.3, 1.0
-
-
-@dataclass(frozen=True)
-class Mesh:
-    """Evenly spaced nodes from the origin of the frame. A line has one row."""
-
-    spacing: np.ndarray
-    shape: np.ndarray
-
-    @classmethod
-    def over(cls, extent: np.ndarray, finest: float, most: int) -> "Mesh":
-        while (shape := np.ceil(extent / finest).astype(np.int64) + 1).prod() > most:
-            finest *= 1.05
-        return cls(np.where(shape > 1, extent / (shape - 1).clip(1), np.inf), shape)
-
-    def __len__(self) -> int:
-        return int(self.shape.prod())
-
-    @property
-    def layout(self) -> tuple[float, float, int, int]:
-        return float(self.spacing[0]), float(self.spacing[1]), int(self.shape[0]), int(self.shape[1])
-
-    def sample(self, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
-        places = (points / self.spacing).T
-        return ndimage.map_coordinates(nodes.reshape(self.shape), places, order=1, mode="nearest")
-
-    def roughness(self) -> np.ndarray:
-        """The matrix R for which u R u is the sum of the squared differences between neighbouring nodes."""
-        one, other = (np.diff(np.eye(count), axis=0) for count in self.shape)
-        return sparse.kronsum(other.T @ other, one.T @ one).toarray()
+# The weights of what is assumed, each in units of one good pick:
+_SMOOTH = 0.3  # that neighbouring nodes have the same delay
+_STIFF = 0.02  # that the slowness changes evenly between them, for each pick that a node has
+_STRAIGHT = 0.1  # that g is zero, for each pick of a near class
 
 
 @dataclass(frozen=True)
@@ -74,7 +47,7 @@ class Residuals:
     """A block of picks against the model."""
 
     picks: np.ndarray
-    offsets: np.ndarray
+    distances: np.ndarray  # from the charge to the geophone
     columns: np.ndarray  # [pick, term]: the unknowns that each pick depends on
     slopes: np.ndarray  # and by how much
     left: np.ndarray  # seconds that the model, with e, does not explain
@@ -90,11 +63,10 @@ class Residuals:
 @dataclass(frozen=True, eq=False)
 class DelayModel:
     branches: Branches
+    classes: OffsetClasses  # of g
     fine: Mesh  # of a
     coarse: Mesh  # of b and s
-    unknowns: (
-        np.ndarray
-    )  # a, b, then s and c of each refractor. All are in seconds: s and c at the farthest offset.
+    unknowns: np.ndarray  # a, b, s of each refractor, and g. All are in seconds: s at the farthest offset.
     details: np.ndarray  # d
     scatter: float  # of the picks about the model, s
     shot_scatter: float  # of e
@@ -102,19 +74,31 @@ class DelayModel:
 
     @classmethod
     def start(
-        cls, branches: Branches, extent: np.ndarray, spacing: float, receivers: int, period: float
+        cls,
+        branches: Branches,
+        classes: OffsetClasses,
+        shots: np.ndarray,
+        extent: np.ndarray,
+        spacing: float,
+        receivers: int,
+        period: float,
     ) -> "DelayModel":
-        """Level layers under stations that are `spacing` apart and cover `extent`."""
+        """Level layers under stations that are `spacing` apart and cover `extent`.
+
+        `shots` is [gather, (depth, uphole time)].
+        """
         first, last = branches.refractors[0], branches.refractors[-1]
         fine = Mesh.over(extent, max(2 * spacing, 1e-3 * last.far), 700 if extent[1] else 400)
         coarse = Mesh.over(extent, last.far / 4, 120 if extent[1] else 80)
+        spared = min(float(np.mean(delay_above(branches, *shots.T))), max(first.intercept, 0))
         parts = [
-            np.full(len(fine), first.intercept / 2),
+            np.full(len(fine), (first.intercept + spared) / 2),
             np.full(len(coarse), (last.intercept - first.intercept) / 2),
+            *(np.full(len(coarse), branch.slowness * last.far) for branch in branches.refractors),
+            np.zeros(len(classes)),
         ]
-        for branch in branches.refractors:
-            parts.append(np.append(np.full(len(coarse), branch.slowness * last.far), 0))
-        return cls(branches, fine, coarse, np.concatenate(parts), np.zeros(receivers), period, period)
+        unknowns = np.concatenate(parts)
+        return cls(branches, classes, fine, coarse, unknowns, np.zeros(receivers), period, period)
 
     @property
     def reach(self) -> float:
@@ -122,7 +106,7 @@ class DelayModel:
 
     def _first(self, refractor: int) -> int:
         """Where the slowness of a refractor starts among the unknowns."""
-        return len(self.fine) + len(self.coarse) + refractor * (len(self.coarse) + 1)
+        return len(self.fine) + (1 + refractor) * len(self.coarse)
 
     def delay(self, points: np.ndarray, refractor: int = 0) -> np.ndarray:
         """The smooth delay time, s."""
@@ -133,40 +117,36 @@ class DelayModel:
         nodes = self.unknowns[self._first(refractor) :][: len(self.coarse)]
         return self.coarse.sample(nodes, points) / self.reach
 
-    def _terms(self, picks: np.ndarray, refractor: np.ndarray, surface: np.ndarray) -> tuple[np.ndarray, ...]:
-        columns, slopes = np.zeros((len(picks), _TERMS), np.int32), np.zeros((len(picks), _TERMS))
-        times, ends = np.zeros(len(picks)), np.ascontiguousarray(picks["ends"])
-        _design(
-            ends,
-            refractor,
-            surface,
-            self.fine.layout,
-            self.coarse.layout,
-            self.reach,
-            self.unknowns,
-            columns,
-            slopes,
-            times,
-        )
+    def in_weathering(self, points: np.ndarray, depth: np.ndarray, uphole: np.ndarray) -> np.ndarray:
+        """Whether each shot lies above the refractor. One within it has no delay of its own."""
+        above = delay_above(self.branches, depth, uphole)
+        return (depth <= 0) | (above < self.delay(points))
+
+    def _terms(
+        self, ends: np.ndarray, refractor: int, surface: np.ndarray, classes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        columns, slopes = np.zeros((len(ends), TERMS), np.int32), np.zeros((len(ends), TERMS))
+        times, meshes = np.zeros(len(ends)), (self.fine.layout, self.coarse.layout)
+        classes = classes + len(self.unknowns) - len(self.classes)
+        design(ends, refractor, surface, classes, *meshes, self.reach, self.unknowns, columns, slopes, times)
         return columns, slopes, times
 
     def residuals(self, picks: np.ndarray) -> Residuals:
         """Of the picks of some whole gathers, in their order."""
         picks = picks[picks["weight"] > 0]
         shots, first, shot = np.unique(picks["shot"], return_index=True, return_inverse=True)
-        offsets = np.hypot(*(picks["ends"][:, 1] - picks["ends"][:, 0]).T)
+        ends = np.ascontiguousarray(picks["ends"])
+        offsets = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
         direct, refractors = self.branches.direct, self.branches.refractors
-        # A buried shot is spared the delay above it. Below the weathering it has none at all.
         depth, uphole = picks["buried"][first].T
-        soil = direct.slowness if direct else 2.5 * refractors[0].slowness
-        above = np.where(uphole > 0, uphole, depth * soil) * math.sqrt(
-            1 - (refractors[0].slowness / soil) ** 2
+        surface, classes = (
+            self.in_weathering(ends[first, 0], depth, uphole)[shot],
+            self.classes.index(offsets),
         )
-        surface = ((above <= 0) | (above < self.delay(picks["ends"][first, 0])))[shot]
-        known = self.details[picks["receiver"]] - above[shot] * surface
-        columns, slopes, times = self._terms(picks, np.zeros(len(picks), np.int64), surface)
+        known = self.details[picks["receiver"]] - delay_above(self.branches, depth, uphole)[shot] * surface
+        columns, slopes, times = self._terms(ends, 0, surface, classes)
         if len(refractors) > 1:
-            deeper = self._terms(picks, np.ones(len(picks), np.int64), surface)
+            deeper = self._terms(ends, 1, surface, classes)
             # Far from where it was seen, a branch's own curve says nothing.
             second = (offsets > 1.5 * refractors[1].near) | (
                 (deeper[2] < times) & (offsets > refractors[0].far / 1.5)
@@ -174,24 +154,24 @@ class DelayModel:
             columns[second], slopes[second], times[second] = (part[second] for part in deeper)
         times += known
         refracted, is_direct = offsets <= 1.1 * self.reach, np.zeros(len(picks), bool)
+        slant = np.hypot(offsets, depth[shot])
         if direct:
-            is_direct = (direct.at(offsets) < 0.9 * times) & (depth[shot] == 0)
-            refracted &= (times < 0.95 * direct.at(np.hypot(offsets, depth[shot]))) & (
-                offsets > direct.far / 2
-            )
+            is_direct = (direct.at(slant) < 0.9 * times) & surface
+            refracted &= ((times < 0.95 * direct.at(slant)) | ~surface) & (offsets > direct.far / 2)
         if not direct or not self.fitted:
-            refracted &= offsets >= 0.9 * refractors[0].near
+            refracted &= slant >= 0.9 * refractors[0].near
+        refracted &= offsets >= 2 * depth[shot]  # steeper rays do not run along the refractor
         left = picks["time"] - times
         weights = picks["weight"] * refracted * (picks["spare"] == 0)
         errors = _medians(left, weights, np.append(first, len(picks)))
         weights = weights / (1 + ((left - errors[shot]) / (2.5 * self.scatter)) ** 2) ** (1 + self.fitted)
-        ties = _TIE * self.scatter**2 / (self.shot_scatter**2 + errors**2 / 4)
+        ties = self.scatter**2 / (self.shot_scatter**2 + errors**2 / 4)
         errors = np.bincount(shot, weights * left, len(shots)) / (
             np.bincount(shot, weights, len(shots)) + ties
         )
         left -= errors[shot]
         return Residuals(
-            picks, offsets, columns, slopes, left, refracted, is_direct, weights, shots, shot, errors, ties
+            picks, slant, columns, slopes, left, refracted, is_direct, weights, shots, shot, errors, ties
         )
 
     def add(self, block: Residuals, shots: int, sums: Sums, *, meshes: bool) -> None:
@@ -209,24 +189,22 @@ class DelayModel:
         if meshes:
             starts = np.searchsorted(block.shot, np.arange(len(block.shots) + 1))
             matrix, gradient = sums.array("matrix", (count, count)), sums.array("gradient", count)
-            _normal(
-                block.columns,
-                block.slopes,
-                block.weights,
-                block.left,
-                starts,
-                by_shot + block.ties,
-                matrix,
-                gradient,
-            )
+            terms, totals = (block.columns, block.slopes), by_shot + block.ties
+            add_normal(*terms, block.weights, block.left, starts, totals, matrix, gradient)
 
-    @cached_property
-    def _roughness(self) -> np.ndarray:
-        coarse = self.coarse.roughness()
-        parts = [_SMOOTH * self.fine.roughness(), 3 * coarse]
-        for _ in self.branches.refractors:
-            parts += [coarse, np.zeros((1, 1))]
-        return linalg.block_diag(*parts)
+    def _penalty(self, picks: float) -> np.ndarray:
+        """The matrix P for which u P u is the cost of roughness, and of g, beside so many picks."""
+        coarse, offsets = self.coarse.roughness(), self.classes.centres
+        # Picks err together, so more of them do not make a rough velocity any likelier.
+        stiff = (0.1 * coarse + self.coarse.roughness(2)) * (1 + _STIFF * picks / len(self.coarse))
+        # A refractor's line is held to its nearest picks, which have dived least and are the clearest.
+        along = np.zeros(len(offsets))
+        for branch in self.branches.refractors:
+            beyond = offsets >= branch.near
+            along[beyond] = (offsets[beyond] - branch.near) / (branch.far - branch.near)
+        straight = (1 + _STRAIGHT * self.classes.counts) / (1 + (4 * along) ** 2)
+        parts = [_SMOOTH * self.fine.roughness(), 3 * coarse, *[stiff] * len(self.branches.refractors)]
+        return linalg.block_diag(*parts, np.diag(straight))
 
     def updated(self, sums: Sums, *, meshes: bool) -> "DelayModel":
         weight, errors = sums["shots"]
@@ -237,13 +215,18 @@ class DelayModel:
             weight, total = sums["receivers"]
             return replace(model, details=(self.details * weight + total) / (weight + 0.5))
         matrix = sums["matrix"] + sums["matrix"].T
-        # Picks err together, so more of them do not make a rough velocity any likelier.
-        scale = np.ones(len(matrix))
-        scale[self._first(0) :] = math.sqrt(1 + _STIFF * weight.sum() / len(self.coarse))
-        penalty = self._roughness * np.outer(scale, scale)
+        penalty = self._penalty(weight.sum())
         damped = matrix + penalty + 1e-4 * np.eye(len(matrix))
         step = linalg.solve(damped, sums["gradient"] - penalty @ self.unknowns, assume_a="pos")
         return replace(model, unknowns=self.unknowns + step)
+
+
+def delay_above(branches: Branches, depth: np.ndarray, uphole: np.ndarray) -> np.ndarray:
+    """The delay time of the ground above each buried shot, which its refracted wave is spared."""
+    rock = branches.refractors[0].slowness
+    soil = branches.direct.slowness if branches.direct else USUAL_CONTRAST * rock
+    vertical = np.where(uphole > 0, uphole, depth * soil) * (depth > 0)
+    return np.sqrt((vertical**2 - (depth * rock) ** 2).clip(0))
 
 
 def usual_size(counts: np.ndarray) -> float:
@@ -264,99 +247,3 @@ def _medians(values: np.ndarray, weights: np.ndarray, starts: np.ndarray) -> np.
         if len(some):
             out[run] = np.median(some)
     return out
-
-
-@inline
-def _corners(
-    x: float,
-    y: float,
-    mesh: tuple,
-    first: int,
-    size: float,
-    columns: np.ndarray,
-    slopes: np.ndarray,
-    row: int,
-    at: int,
-) -> None:
-    u, v = min(max(x / mesh[0], 0.0), mesh[2] - 1.0), min(max(y / mesh[1], 0.0), mesh[3] - 1.0)
-    i, j = int(u), int(v)
-    for corner in range(4):
-        east, north = corner // 2, corner % 2
-        columns[row, at + corner] = first + min(i + east, mesh[2] - 1) * mesh[3] + min(j + north, mesh[3] - 1)
-        slopes[row, at + corner] = size * (u - i if east else 1 - u + i) * (v - j if north else 1 - v + j)
-
-
-@kernel
-def _design(
-    ends: np.ndarray,
-    refractors: np.ndarray,
-    surface: np.ndarray,
-    fine: tuple,
-    coarse: tuple,
-    reach: float,
-    unknowns: np.ndarray,
-    columns: np.ndarray,
-    slopes: np.ndarray,
-    times: np.ndarray,
-) -> None:
-    """The model's time for each pick as the sum of `slopes` times the unknowns in `columns`."""
-    deeper, nodes = fine[2] * fine[3], coarse[2] * coarse[3]
-    for row in range(len(ends)):
-        sx, sy, gx, gy = ends[row, 0, 0], ends[row, 0, 1], ends[row, 1, 0], ends[row, 1, 1]
-        offset, second = math.hypot(gx - sx, gy - sy) / reach, float(refractors[row])
-        first = deeper + nodes + refractors[row] * (nodes + 1)
-        _corners(sx, sy, fine, 0, 1.0 * surface[row], columns, slopes, row, 0)
-        _corners(gx, gy, fine, 0, 1.0, columns, slopes, row, 4)
-        _corners(sx, sy, coarse, deeper, second, columns, slopes, row, 8)
-        _corners(gx, gy, coarse, deeper, second, columns, slopes, row, 12)
-        columns[row, 16], slopes[row, 16] = first + nodes, offset**3
-        for point in range(_ALONG_PATH):
-            share = (point + 0.5) / _ALONG_PATH
-            x, y = sx + share * (gx - sx), sy + share * (gy - sy)
-            _corners(x, y, coarse, first, offset / _ALONG_PATH, columns, slopes, row, 17 + 4 * point)
-        for term in range(_TERMS):
-            times[row] += slopes[row, term] * unknowns[columns[row, term]]
-
-
-@kernel
-def _normal(
-    columns: np.ndarray,
-    slopes: np.ndarray,
-    weights: np.ndarray,
-    left: np.ndarray,
-    starts: np.ndarray,
-    totals: np.ndarray,
-    matrix: np.ndarray,
-    gradient: np.ndarray,
-) -> None:
-    """Add to the normal equations, without each shot's e. Their matrix is `matrix` plus its transpose."""
-    of_pick, of_shot, used = (
-        np.zeros(len(gradient)),
-        np.zeros(len(gradient)),
-        np.zeros(len(gradient), np.int64),
-    )
-    for shot in range(len(totals)):
-        for row in range(starts[shot], starts[shot + 1]):
-            weight, count = weights[row], 0
-            for term in range(_TERMS if weight else 0):
-                if slopes[row, term] > 0:
-                    column = columns[row, term]
-                    if not of_pick[column]:
-                        used[count] = column
-                        count += 1
-                    of_pick[column] += slopes[row, term]
-            for one in range(count):
-                column = used[one]
-                size = weight * of_pick[column]
-                gradient[column] += size * left[row]
-                of_shot[column] += size
-                matrix[column, column] += size * of_pick[column] / 2
-                of_pick[column] = 0
-                for other in range(one + 1, count):
-                    matrix[column, used[other]] += size * of_pick[used[other]]
-        touched = np.nonzero(of_shot)[0]
-        for node in touched:
-            size = of_shot[node] / (2 * totals[shot])
-            for partner in touched:
-                matrix[node, partner] -= size * of_shot[partner]
-        of_shot[:] = 0

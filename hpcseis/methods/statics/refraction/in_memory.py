@@ -11,7 +11,8 @@ from hpcseis.execution.in_memory import InMemory, in_gathers
 from hpcseis.methods.first_breaks.in_memory import FirstBreaks
 from hpcseis.methods.first_breaks.summary import COLUMNS
 from hpcseis.methods.spectrum import Band
-from hpcseis.methods.statics.refraction.driver import NearSurface, estimate_refraction
+from hpcseis.methods.statics.refraction.driver import estimate_refraction
+from hpcseis.methods.statics.refraction.solve import NearSurface
 from hpcseis.methods.statics.residual import apply_shifts
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces
@@ -51,7 +52,7 @@ def refraction_statics(
 
     Refracted picks are fitted by delay times a and a slowness s that are smooth in place:
 
-        t = a(source) + a(receiver) + integral of s along the path + c offset^3 + trigger error
+        t = a(source) + a(receiver) + integral of s along the path + g(offset) + trigger error
 
     Weathering of velocity V0 is then h = a / sqrt(1 / V0^2 - s^2) thick, and a station at elevation z is
     shifted by -h / V0 - (z - h - datum) / replacement_velocity. A second refractor is used where the picks
@@ -90,7 +91,7 @@ def refraction_statics(
         executor, store, geometry, lambda headers: table[headers["index"]], band, datum, *speeds.values()
     )
     return RefractionStatics(
-        found.ends(traces.headers).sum(axis=0),
+        found.shifts(traces.headers),
         found.accepted,
         found.reason,
         found.datum,

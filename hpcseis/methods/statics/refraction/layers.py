@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpcseis.methods.statics.refraction.delays import DelayModel
+from hpcseis.methods.statics.refraction.delays import USUAL_CONTRAST, DelayModel
 
 _DEEPEST = 0.12  # seconds of intercept. What lies above a later refractor is geology, and stays in the image.
-_USUAL_CONTRAST = 2.5  # of refractor to weathering velocity, where nothing measures it
 _LEAST_CONTRAST = 1.1
 
 
@@ -36,17 +35,13 @@ class Layers:
         soil: np.ndarray,
     ) -> "Layers":
         """With the stations' own delay `details`, and the slowness of the `soil` there."""
-        refractors, direct = model.branches.refractors, model.branches.direct
-        lag = direct.intercept / 2 if direct else 0.0  # what all picks are late by is no delay in the ground
+        refractors = model.branches.refractors
         slowness = [model.slowness(points, 0).clip(*np.multiply(refractors[0].slowness, [0.5, 2]))]
         slowness.insert(0, np.maximum(soil, _LEAST_CONTRAST * slowness[0]))
-        thickness = [(model.delay(points) + details - lag) / np.sqrt(slowness[0] ** 2 - slowness[1] ** 2)]
+        thickness = [(model.delay(points) + details) / np.sqrt(slowness[0] ** 2 - slowness[1] ** 2)]
         if len(refractors) > 1:
-            deep = np.minimum(model.slowness(points, 1), slowness[1] / _LEAST_CONTRAST).clip(
-                refractors[1].slowness / 2
-            )
-            deep = np.minimum(deep, slowness[1] / _LEAST_CONTRAST)
-            rest = model.delay(points, 1) + details - lag - thickness[0] * np.sqrt(slowness[0] ** 2 - deep**2)
+            deep = model.slowness(points, 1).clip(refractors[1].slowness / 2, slowness[1] / _LEAST_CONTRAST)
+            rest = model.delay(points, 1) + details - thickness[0] * np.sqrt(slowness[0] ** 2 - deep**2)
             thickness.append(rest / np.sqrt(slowness[1] ** 2 - deep**2))
             slowness.append(deep)
         replaced = 2 if len(refractors) > 1 and refractors[1].intercept < _DEEPEST else 1
@@ -79,21 +74,20 @@ def soil_from_upholes(
     """The slowness of the weathering from buried shots at `points`, if any has an uphole time.
 
     A shot within it gives uphole / depth. One below it is later than the refractor alone would make it, by
-    its delay time times sqrt((s0 - s1) / (s0 + s1)). Each formula gives too little for the other kind of
-    shot.
+    its delay time times sqrt((s0 - s1) / (s0 + s1)). Each formula gives too little for the other kind.
     """
     known = (depth > 0) & (uphole > 0)
     if not known.any():
         return None
     points, depth, uphole = points[known], depth[known], uphole[known]
     rock = model.slowness(points, 0)
-    share = ((uphole - depth * rock) / model.delay(points).clip(1e-6)).clip(0, 0.9) ** 2
+    share = ((uphole - depth * rock) / model.delay(points).clip(1e-6)).clip(0, 0.8) ** 2
     return float(np.median(np.maximum(uphole / depth, rock * (1 + share) / (1 - share))))
 
 
 def assumed_soil(model: DelayModel) -> float:
     """The slowness of a weathering that nothing measures."""
-    return max(_USUAL_CONTRAST * model.branches.refractors[0].slowness, model.branches.nearest)
+    return max(USUAL_CONTRAST * model.branches.refractors[0].slowness, model.branches.nearest)
 
 
 def split_errors(
@@ -101,15 +95,25 @@ def split_errors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each shot's e as a delay in the ground and a trigger error, given the receivers' d.
 
-    A shot shares the delay of the receivers around it. Of the rest, the ground accounts for as much as it
-    makes receivers differ over that distance.
+    By reciprocity a shot beside a receiver has that receiver's delay, so such shots show how good the
+    triggers are. What the others scatter beyond that lies in the ground between the receiver lines. An e far
+    beyond what the ground does is a trigger error anywhere. A shot without picks has an e of NaN.
     """
     distance, nearest = KDTree(receivers).query(shots, np.arange(min(2, len(receivers))) + 1)
     weights = 1 / (distance + 0.05 * spacing)
     apart = (distance[:, 0] / (2 * spacing)).clip(0, 1)
-    shared = (1 - apart) * (details[nearest] * weights).sum(axis=1) / weights.sum(axis=1)
-    rest = errors - shared
-    ground = (1.48 * np.median(abs(details))) ** 2 * apart * 2 + 1e-14
-    trigger = np.maximum((1.48 * np.median(abs(rest))) ** 2 - np.median(ground), rest**2 - 9 * ground).clip(0)
-    delay = shared + rest * ground / (ground + trigger)
-    return delay, errors - delay
+    shared = (1 - apart**2) * (details[nearest] * weights).sum(axis=1) / weights.sum(axis=1)
+    rest, timed = np.nan_to_num(errors - shared), np.isfinite(errors)
+    beside, between = timed & (apart < 0.5), timed & (apart >= 0.5)
+    neighbour = KDTree(receivers).query(receivers, [min(2, len(receivers))])[1][:, 0]
+    ground = _variance(details - details[neighbour]) * apart + 1e-14
+    usual = max(_variance(rest[beside]) - ground[beside].mean(), 0) if beside.sum() >= 3 else 0.0
+    ground[between] = np.maximum(ground[between], _variance(rest[between]) - usual)
+    trigger = np.maximum(usual, rest**2 - 16 * ground)
+    triggers = rest * trigger / (ground + trigger)
+    return shared + rest - triggers, triggers
+
+
+def _variance(values: np.ndarray) -> float:
+    """About zero, and robust."""
+    return float(1.48 * np.median(abs(values))) ** 2 if len(values) else 0.0
