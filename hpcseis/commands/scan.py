@@ -81,7 +81,7 @@ class InputScan:
             "receiver_spacing": geometry.receiver_spacing or None,
             "offsets": None,
             "geometry": None,
-            "problems": [asdict(problem) for problem in self.problems],
+            "problems": [{"cause": problem.cause, "fix": problem.fix} for problem in self.problems],
         }
         whole = dataset.traces <= _COUNTED_TRACES
         headers = dataset.headers(0, dataset.traces) if whole else geometry.sample

@@ -60,6 +60,7 @@ class Pipeline:
     def of(cls, job: Job, ranks: Communicator) -> "Pipeline":
         with _placed(job, ("input",)):
             dataset, geometry = read_survey(job.input, ranks)
+        dataset.problems = [each for each in dataset.problems if all(each.step != op for op, _ in job.steps)]
         with _placed(job, ()):
             canvas = job.canvas.fit(geometry.canvas()) if geometry.has_coordinates else None
             model, notes, by_bins = None, list[str](), False
@@ -88,7 +89,9 @@ class Pipeline:
         """
         job, prints, notes = self.job, dict[Task, str](), []
         files = [contents[path] for path in (*job.input.paths(), *job.input.side_paths())]
-        source = digest(files, {**essence(job.input, contents), "files": None})
+        source = digest(
+            files, {**essence(job.input, contents), "files": None}, *self.setup.dataset.corrections
+        )
         canvas = essence(job.canvas, contents)
 
         def print_of(task: Task, revision: int, on_canvas: bool, velocity_on_canvas: bool) -> str:

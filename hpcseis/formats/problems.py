@@ -9,6 +9,9 @@ class Problem:
 
     cause: str
     fix: str = ""
+    # Names a way in which version 0.1 read this input otherwise, so that what it stored is not used.
+    correction: str = ""
+    step: str = ""  # the `op` that settles it, if the job has one
 
     def __str__(self) -> str:
         return f"{self.cause}. Fix: {self.fix}" if self.fix else self.cause

@@ -9,7 +9,7 @@ from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.input.projection import in_degrees, utm, utm_zone
 from hpcseis.formats.limits import MAX_OFFSET
 from hpcseis.formats.problems import Problem
-from hpcseis.formats.segy.words import COORDINATES, SCALARS, Words, scaled
+from hpcseis.formats.segy.words import COORDINATES, SCALARS, Word, Words, scaled
 from hpcseis.survey.traces import ENDS
 
 FOOT = 0.3048
@@ -36,12 +36,13 @@ class Coordinates:
     zone: int = 0  # of UTM; negative in the south
     metres: float = 1.0  # in the survey's unit of distance
     zero_is_missing: bool = False
+    floats: str | None = None  # "ieee" or "ibm", if that is what the integer words really hold
     problems: tuple[Problem, ...] = field(default=(), compare=False)
 
     def ends(self, words: Words | np.ndarray) -> list[np.ndarray]:
         """Source x and y, and receiver x and y."""
         scalars = self.scalars(words)
-        ends = [scaled(words[name], scalars) for name in COORDINATES]
+        ends = [scaled(_as_floats(words[name], self.floats), scalars) for name in COORDINATES]
         if self.angle:
             angles = [in_degrees(values, self.angle) for values in ends]
             ends = [xy / self.metres for i in (0, 2) for xy in utm(angles[i], angles[i + 1], self.zone)]
@@ -64,6 +65,53 @@ class Coordinates:
 
 def judge(sample: np.ndarray, options: InputOptions, duration: float, units: str) -> Coordinates:
     """Decide from the words of some live traces, which last `duration` seconds."""
+    if not (floats := _float_kind(sample, options)):
+        return _judge(sample, options, duration, units)
+    sample = sample.copy()
+    for name in COORDINATES:
+        sample[name] = _as_floats(sample[name], floats)
+    found, other = _judge(sample, options, duration, units), "ibm" if floats == "ieee" else "ieee"
+    cause = f'the coordinates are {floats.upper()} floats, and are read with the map "{floats}-coordinates"'
+    fix = f'if that is wrong, set input.header_map to "{other}-coordinates", or to "standard" for integers'
+    return replace(found, floats=floats, problems=(Problem(cause, fix, "floats"), *found.problems))
+
+
+def _as_floats(values: np.ndarray, kind: str | None) -> np.ndarray:
+    if kind is None:
+        return values
+    raw = values.astype(">i4").view(np.uint8).reshape(len(values), 4)
+    return Words(raw, ">", {}).at(Word(1, "ibm" if kind == "ibm" else "float32"))
+
+
+def _float_kind(sample: np.ndarray, options: InputOptions) -> str | None:
+    """Read as integers, floats of the size of coordinates all lie between 1.0 and 1.3 thousand million."""
+    words = np.array([sample[name] for name in COORDINATES])
+    bits = words[words != 0] % 2**31
+    if (
+        not len(bits)
+        or bits.min() < 0x3A000000
+        or bits.max() > 0x4D000000
+        or options.places().keys() & set(COORDINATES)
+    ):
+        return None
+
+    def merit(kind: str | None) -> tuple[bool, bool, float]:
+        """Whether the offset word agrees; whether they are on the Earth; how evenly the receivers lie."""
+        ends = Coordinates(floats=kind).ends(sample)
+        steps = np.diff(np.unique(ends[2] if np.ptp(ends[2]) > np.ptp(ends[3]) else ends[3]))
+        even = np.mean(abs(steps / np.median(steps) - 1) < 0.05) if len(steps) else 0.0
+        bare = [_as_floats(each, kind) for each in words]
+        agrees = max(_agreement(_lengths(each), abs(sample["offset"])) for each in (ends, bare)) > 0.5
+        return agrees, np.abs(ends).max() < 1e7 * (1 if kind is None else 10), round(float(even), 2)
+
+    # An IBM float whose first hexadecimal digit is 0 is not normalised, and so probably none.
+    kinds = ["ibm", "ieee"] if (bits % 2**24 >= 2**20).all() and bits.max() < 0x47000000 else ["ieee"]
+    if kinds[0] == "ibm" and bits.min() < 0x44000000:
+        kinds.reverse()  # of two readings that are as good, small local coordinates are IEEE's
+    return max([None, *kinds], key=merit)
+
+
+def _judge(sample: np.ndarray, options: InputOptions, duration: float, units: str) -> Coordinates:
     found = Coordinates(metres=FOOT if units == "ft" else 1.0)
     if options.coordinate_scale:
         found = replace(found, scales=dict.fromkeys(range(SCALAR_CLASSES), options.coordinate_scale))

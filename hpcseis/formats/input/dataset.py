@@ -12,13 +12,16 @@ from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.findings import survey_problems
 from hpcseis.formats.input.geometry_files import read_tables
 from hpcseis.formats.input.header_scan import CHANNEL, INDEX, HeaderScan, scan_headers
+from hpcseis.formats.input.history import MOST_WEIGHTING, applied_static, history_problems, is_weighted
 from hpcseis.formats.input.labels import Labels
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.input.reading import Reading
+from hpcseis.formats.input.twins import components, repeats
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.formats.problems import Problem
 from hpcseis.formats.segy import rewrite
 from hpcseis.formats.segy.layout import Layout
+from hpcseis.formats.segy.words import STANDARD, put
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import SAMPLE_SIZE, Geometry
 from hpcseis.survey.traces import HEADER, State, Traces
@@ -35,6 +38,9 @@ class Dataset:
         self.gather_sources = labels.gather_sources  # the source station of each gather, or -1
         self.counts = {state: scan.counts[state] for state in State}  # as far as the headers tell
         self.problems: list[Problem] = []
+        self.applied_static = applied_static(scan)
+        self._weighted = is_weighted(scan, files, self.reading.options)
+        self.shot_points = np.empty(0)  # the numbers of the sources in the geometry's sample
         first, last = scan.delays if scan.counts[State.LIVE] else (0.0, 0.0)
         self._delays_vary = last > first
         self.axis = TimeAxis(interval, files.samples + int(np.ceil((last - first) / interval - 1e-3)), first)
@@ -48,6 +54,11 @@ class Dataset:
     @property
     def notes(self) -> list[str]:
         return [str(problem) for problem in self.problems]
+
+    @property
+    def corrections(self) -> list[str]:
+        """The ways in which the traces are read otherwise than version 0.1 read them."""
+        return sorted({problem.correction for problem in self.problems} - {""})
 
     def headers(self, start: int, stop: int) -> np.ndarray:
         """HEADER of a run of traces, with geometry, labels and the state that their headers give."""
@@ -68,9 +79,9 @@ class Dataset:
         indices = np.asarray(indices, np.int64)
         samples = np.empty((len(indices), self.axis.samples), np.float32)
         for layout, rows, traces in self.files.by_file(indices):
-            if self._delays_vary:
+            if self._delays_vary or self._weighted:
                 records = layout.read_records(traces)
-                samples[rows] = self._on_axis(layout.decode(records), self._shifts(layout, records))
+                samples[rows] = self._on_axis(self._decode(layout, records), self._shifts(layout, records))
             else:
                 samples[rows] = layout.read_samples(traces)
         return samples
@@ -99,13 +110,23 @@ class Dataset:
             kept, values = headers["state"][rows] != State.LIVE, samples[rows]
             if axis is None and (shifts := self._shifts(layout, records)) is not None:
                 # Only the change is moved back, so that interpolation leaves untouched traces exact.
-                original = layout.decode(records)
+                original = self._decode(layout, records)
                 with np.errstate(invalid="ignore", over="ignore"):
                     change = _shifted(values - self._on_axis(original, shifts), -shifts)
                     values = original + change[:, : self.files.samples]
-            values[kept] = 0 if axis else layout.decode(records[kept])
+            values[kept] = 0 if axis else self._decode(layout, records[kept])
             encoded[rows, 240:] = values.astype(">f4").view(np.uint8)
+        if self._weighted:
+            put(encoded, STANDARD["weighting"], 0, slice(None))
         return encoded
+
+    def _decode(self, layout: Layout, records: np.ndarray) -> np.ndarray:
+        samples = layout.decode(records)
+        if self._weighted:
+            powers = self.files.words(layout, records)["weighting"].clip(-MOST_WEIGHTING, MOST_WEIGHTING)
+            with np.errstate(over="ignore"):
+                samples *= np.exp2(-powers).astype(np.float32)[:, None]
+        return samples
 
     def _shifts(self, layout: Layout, records: np.ndarray) -> np.ndarray | None:
         """In samples from the start of the axis."""
@@ -174,7 +195,21 @@ def survey_of(
         sample_numbers=numbers[rows].astype(np.int64),
         **vars(labels.pattern),
     )
+    dataset.shot_points = drawn["words"]["shot_point"][rows]
     dataset.problems = files.problems() + survey_problems(scan, labels, geometry)
+    if tables and tables.units and files.units not in (None, tables.units) and not options.units:
+        cause = f"{tables.name} are in {units}, which holds, but the headers in {files.units}"
+        dataset.problems.append(Problem(cause, "set input.units if that is wrong", correction="units"))
+
+    def from_the_files() -> list[Problem]:
+        found = history_problems(scan, files, options) + repeats(
+            geometry.sample, files, labels, dataset.samples
+        )
+        coded = len(np.unique(drawn["words"]["trace_code"])) > 1
+        return found + ([] if coded else components(geometry.sample, labels, dataset.headers))
+
+    # One rank reads these few traces for all.
+    dataset.problems += ranks.broadcast(together(ranks, from_the_files if ranks.rank == 0 else list))
     return dataset, geometry
 
 

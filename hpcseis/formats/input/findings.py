@@ -1,6 +1,7 @@
 """What the header scan found wrong with a survey as a whole."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hpcseis.formats.input.header_scan import HeaderScan
 from hpcseis.formats.input.labels import Labels
@@ -13,8 +14,39 @@ from hpcseis.survey.traces import State
 def survey_problems(scan: HeaderScan, labels: Labels, geometry: Geometry) -> list[Problem]:
     reading = labels.reading
     problems = reading.tables.problems(scan.drawn["words"]) if reading.tables else []
-    problems += reading.coordinates.problems
-    return problems + _of_traces(scan, labels) + _of_geometry(labels, geometry)
+    problems += [*reading.coordinates.problems, *labels.gaps.problems]
+    return problems + _of_traces(scan, labels) + _of_geometry(labels, geometry) + _strays(geometry)
+
+
+def _strays(geometry: Geometry) -> list[Problem]:
+    """Stations far from all others, as a mistyped digit puts them."""
+    sample, problems = geometry.sample, []
+    if not geometry.has_coordinates or len(geometry.receivers) < 8 or not len(sample):
+        return []
+    tree = KDTree(np.r_[geometry.sources, geometry.receivers][:, :2])
+    for end, stations in (("receiver", geometry.receivers), ("source", geometry.sources)):
+        # The third neighbour, since a stray place may have a shot and a geophone, or two stations.
+        apart = tree.query(stations[:, :2], [4])[0][:, 0]
+        limit = max(20 * geometry.receiver_spacing, 10 * np.quantile(apart, 0.5, method="lower"))
+        if end == "source":  # shots off the end of a spread are usual
+            limit = max(limit, 4 * np.median(abs(sample["offset"])))
+        if not (count := int((apart > limit).sum())):
+            continue
+        worst = int(apart.argmax())
+        traces = sample[sample[end] == worst][:1]
+        named = "".join(
+            f" (record {each['record']}" + f", channel {each['channel']}" * (end == "receiver") + ")"
+            for each in traces
+        )
+        cause = (
+            f"the {end} at x {stations[worst, 0]:.10g}, y {stations[worst, 1]:.10g}{named} lies "
+            f"{apart[worst]:,.0f} {geometry.units} from the other stations"
+            + f", and {count - 1:,} more lie far off"
+            * (count > 1)
+        )
+        key = "exclude_shots" if end == "source" else "exclude_traces or input.exclude_channels"
+        problems.append(Problem(cause, f"correct the coordinates, or leave the traces out with input.{key}"))
+    return problems
 
 
 def _of_traces(scan: HeaderScan, labels: Labels) -> list[Problem]:

@@ -14,7 +14,7 @@ from hpcseis.formats.limits import MAX_POSITIONS
 from hpcseis.formats.recorders.layout import RecorderLayout
 from hpcseis.formats.segy.layout import Layout
 from hpcseis.formats.segy.probe import check_length
-from hpcseis.formats.segy.words import COORDINATES, INTERVAL, SAMPLES, TABLE, Words
+from hpcseis.formats.segy.words import COORDINATES, INTERVAL, SAMPLES, TABLE, Words, seconds
 from hpcseis.survey.geometry import SAMPLE_SIZE
 from hpcseis.survey.pattern import outline
 from hpcseis.survey.tally import Tally, mix
@@ -25,6 +25,8 @@ X, Y, RECORD, PART, LIVE = range(5)
 # Its values are x, y and elevation, and for a shot also the trace index and the channel.
 INDEX, CHANNEL = 3, 4
 DRAWN = np.dtype([("hash", "u8"), ("index", "i8"), ("words", TABLE)])
+
+DONE = ("total_static", "gain", "weighting")
 
 _FINE = 10  # cells are 2**-10 of the unit wide
 # With more cells than this the coordinates probably scatter, and cells widen to one unit so that their
@@ -86,10 +88,18 @@ class HeaderScan:
     receivers: Positions = field(default_factory=lambda: Positions(2, 3))  # of live traces; not counted
     counts: Counter = field(default_factory=Counter)  # by State, and "unplaced" and "other length"
     delays: tuple[float, float] = (np.inf, -np.inf)  # the least and the greatest of live traces
+    # The least and the greatest, on live traces, of each word that says what has been done to them.
+    done: dict[str, tuple[float, float]] = field(default_factory=dict)
     max_offset: float = 0.0
     outline: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     # For each class of coordinate scalar, the live traces whose geometry words have the lowest hashes.
     drawn: np.ndarray = field(default_factory=lambda: np.empty(0, DRAWN))
+
+    def widen(self, ranges: dict[str, tuple[float, float]]) -> None:
+        """Let `done` take in these ranges."""
+        for name, (low, high) in ranges.items():
+            known = self.done.get(name, (low, high))
+            self.done[name] = min(low, known[0]), max(high, known[1])
 
 
 def scan_headers(files: Files, reading: Reading, ranks: Communicator) -> HeaderScan:
@@ -98,12 +108,16 @@ def scan_headers(files: Files, reading: Reading, ranks: Communicator) -> HeaderS
         return scan
     scan.shots.pool(ranks)
     scan.receivers.pool(ranks)
-    counts, delays, offsets, corners, hashes = zip(
-        *ranks.allgather((scan.counts, scan.delays, scan.max_offset, scan.outline, _brief(scan.drawn))),
+    counts, delays, done, offsets, corners, hashes = zip(
+        *ranks.allgather(
+            (scan.counts, scan.delays, scan.done, scan.max_offset, scan.outline, _brief(scan.drawn))
+        ),
         strict=True,
     )
     scan.counts, scan.max_offset = sum(counts, Counter()), max(offsets)
     scan.delays = min(low for low, _ in delays), max(high for _, high in delays)
+    for each in done:
+        scan.widen(each)
     scan.outline = outline(*np.concatenate(corners).T)
     # Only the traces that stay in the sample are sent whole.
     everyone = np.concatenate(hashes)
@@ -159,6 +173,8 @@ class _Counting:
                 self.survey({name: values[rows] for name, values in found.items()})
                 delays, (low, high) = self.reading.delays(words)[rows], self.scan.delays
                 self.scan.delays = min(low, float(delays.min())), max(high, float(delays.max()))
+                done = {name: seconds(words, name) if name == DONE[0] else words[name] for name in DONE}
+                self.scan.widen({name: (each[rows].min(), each[rows].max()) for name, each in done.items()})
         self.scan.shots.settle()
         self.scan.receivers.settle()
         self.thin_sample()

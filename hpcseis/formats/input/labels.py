@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcseis.formats.input.elevations import Gaps, fill_gaps
 from hpcseis.formats.input.header_scan import CHANNEL, INDEX, LIVE, PART, RECORD, HeaderScan, shot_keys
 from hpcseis.formats.input.reading import Columns, Reading
 from hpcseis.survey.pattern import find_pattern, frame
@@ -35,6 +36,11 @@ class Labels:
         self.pattern = find_pattern(self.sources[:, :2], self.receivers[:, :2], scan.max_offset, dimensions)
         self.sources, self._source = self._in_order(self.sources, self._source)
         self.receivers, self._receiver = self._in_order(self.receivers, self._receiver)
+        self.gaps = Gaps()
+        if reading.options.fill_elevations and reading.has_coordinates and len(self.sources):
+            ends = (self._source[live], shots[live]), (self._receiver, receivers)
+            ranges = [np.hstack(group_ranges(rows, each.low[2:3].T, each.high[2:3].T)) for rows, each in ends]
+            self.gaps = fill_gaps([self.sources, self.receivers], ranges)
         self._adopt(shots, live)
         file = shots.keys[PART] >> 32  # as Reading.parts packs it; 0 unless files set gathers apart
         keys = np.stack([file, shots.keys[RECORD], shots.keys[PART], self._source], 1)
@@ -92,6 +98,10 @@ class Labels:
         headers["gather"], headers["source"] = np.where(rows < 0, -1, self._gather[rows]), self._source[rows]
         rows = self._receiver_rows.rows(self.receiver_positions.keys(found["gx"], found["gy"]))
         headers["receiver"] = np.where(rows < 0, -1, self._receiver[rows]) if len(self._receiver) else -1
+        if self.gaps.problems:
+            for end, (name, stations) in enumerate((("source", self.sources), ("receiver", self.receivers))):
+                rows = self.gaps.among(found[f"{name}_z"], end) & (headers[name] >= 0)
+                headers[f"{name}_z"][rows] = stations[headers[name][rows], 2]
         if self.reading.has_coordinates and self.pattern.dimensions == 2:
             east, north = frame(self.pattern.azimuth)[:, 0]
             behind = (found["gx"] - found["sx"]) * east + (found["gy"] - found["sy"]) * north < 0

@@ -67,14 +67,14 @@ def _bare_byte(value: Any) -> Any:
     return value if isinstance(value, dict | Place) else {"byte": value}
 
 
-def span(item: int | str) -> tuple[int, int]:
-    """The ends of a number or of a range such as "31-40"."""
+def span(item: int | str) -> tuple[int, int, int]:
+    """The ends and the step of a number, or of a range such as "31-40" or "2-72/3"."""
     if isinstance(item, int):
-        return item, item
-    match = re.fullmatch(r"\s*(\d{1,18})\s*(?:-\s*(\d{1,18})\s*)?", item)
+        return item, item, 1
+    match = re.fullmatch(r"\s*(\d{1,18})\s*(?:-\s*(\d{1,18})\s*(?:/\s*([1-9]\d{0,8})\s*)?)?", item)
     if not match or int(match[1]) > int(match[2] or match[1]):
         raise ValueError(f'{item!r} is not a number or a rising range such as "31-40"')
-    return int(match[1]), int(match[2] or match[1])
+    return int(match[1]), int(match[2] or match[1]), int(match[3] or 1)
 
 
 def _checked_span(item: int | str) -> int | str:
@@ -135,9 +135,15 @@ class InputOptions(Options):
     exclude_shots: list[Numbers] = Field([])
     """Field record numbers to leave out, or ranges such as "31-40"."""
     exclude_channels: list[Numbers] = Field([])
-    """Channel numbers or ranges to leave out of every record."""
+    """Channel numbers or ranges to leave out of every record. "2-72/3" is every third from 2 on."""
     exclude_traces: list[tuple[Numbers, Numbers]] = Field([])
     """[record, channel] pairs to leave out; either may be a range."""
+    revision: Literal[0, 1, 2] | None = None
+    """Of SEG-Y. With 0 or 1, the words that revision 2 added to the binary header are ignored."""
+    weighting: bool | None = None
+    """Multiply each trace by 2^-N, with N at byte 169. By default only integer samples whose N varies are."""
+    fill_elevations: bool = True
+    """Give stations whose elevation only marks a gap, such as 0 or -9999, that of their neighbours."""
 
     def paths(self) -> list[Path]:
         """The seismic files, each once. The matches of a pattern are in natural order: 2 before 10."""
@@ -166,16 +172,22 @@ class InputOptions(Options):
 
 
 def expand(patterns: list[Path]) -> list[Path]:
-    found: dict[Path, Path] = {}
+    found: dict[Path | tuple[int, int], Path] = {}
     for pattern in patterns:
         try:
             for path in _matches(pattern):
-                found.setdefault(path.resolve(), path)
+                found.setdefault(_identity(path), path)
         except InputError:
             raise
         except (OSError, ValueError, RuntimeError) as error:  # such as a loop of links
             raise InputError(f"this path cannot be followed: {error}", "check it", file=pattern) from None
     return list(found.values())
+
+
+def _identity(path: Path) -> Path | tuple[int, int]:
+    """The same for all names of one file, hard links too."""
+    status = path.stat() if path.is_file() else None
+    return (status.st_dev, status.st_ino) if status and status.st_nlink > 1 else path.resolve()
 
 
 def _matches(pattern: Path) -> list[Path]:

@@ -132,8 +132,9 @@ def records(words: Words | np.ndarray) -> np.ndarray:
 
 
 def _within(values: np.ndarray, item: int | str) -> np.ndarray:
-    first, last = span(item)
-    return (values >= first) & (values <= last)
+    first, last, step = span(item)
+    inside = (values >= first) & (values <= last)
+    return inside if step == 1 else inside & ((values - first) % step == 0)
 
 
 def _pairs(columns: list[np.ndarray]) -> int:

@@ -50,7 +50,8 @@ class Sps:
         Those that are not `related` have no record and channel numbers that such records could mean.
         """
         read = Records(paths)
-        self.paths, self.units, self._numbered = paths, read.units, numbered
+        self.paths, self.units, self._numbered = paths, next(iter(read.stated_units), None), numbered
+        self._stated_units = read.stated_units
         tables = {kind: read.take(kind) for kind in KINDS}
         for kind, (name, _) in KINDS.items():
             if not tables[kind] and not (kind == "X" and numbered):
@@ -81,6 +82,14 @@ class Sps:
         return {name: np.where(placed, values, 0.0) for name, values in found.items()} | {"unplaced": ~placed}
 
     def problems(self, sample: np.ndarray) -> list[Problem]:
+        problems = self._disputed_stations(sample)
+        if len(self._stated_units) > 1:
+            cause = " and ".join(f"{path.name} states {unit}" for unit, path in self._stated_units.items())
+            fix = "nothing is converted: give all in one unit, and set input.units"
+            problems.append(Problem(f"the SPS files disagree on their unit: {cause}", fix))
+        return problems
+
+    def _disputed_stations(self, sample: np.ndarray) -> list[Problem]:
         if not (self._numbered and self._relations and len(sample)):
             return []
         related, named = np.array(self._related(sample)), np.array(self._named(sample))

@@ -64,11 +64,22 @@ _BLOCK = 2**22  # characters worked on at once
 Table = dict[str, np.ndarray]  # a column for each field, and the "file" and "row" that each record came from
 
 
+def _grid_unit(header: str) -> str | None:
+    """What an H20 record calls the unit of the coordinates, or what the factor of an H201 makes it."""
+    if factor := re.match(r"(?i)H201(?!\d)\D*?(0?[.,]3048|1(?:[.,]0*)?(?![\d.,]))", header):
+        return "ft" if "3048" in factor[1] else "m"
+    if not re.match(r"(?i)H200?(?!\d)", header):
+        return None
+    words = r"(feet|foot|pieds?\b|pies\b|\b(?:us|i|s)?ft(?:us)?\b)|met(?:er|re|ro|ric)|\bm(?:trs?)?\b"
+    found = re.findall(words, header.lower().replace("_", " "))
+    return None if not found else "ft" if found[-1] else "m"  # the label may list both before the value
+
+
 class Records:
     """The S, R and X records of some files, in order. Survey lines are numbered as they first appear."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
-        self.units: str | None = None
+        self.stated_units: dict[str, Path] = {}  # with the first file that states each
         self._line_numbers: dict[float, int] = defaultdict(count(1).__next__)
         self._names: dict[str, float] = defaultdict(count(_FIRST_NAME).__next__)
         self._shape_of = lru_cache(4096)(_shape_of)
@@ -99,8 +110,8 @@ class Records:
             for line, header in block.headers():
                 if header[:3].upper() == "H00" and "2.1" in header:
                     from_21, says_21 = min(from_21, line), True
-                if re.match(r"H20\b.*\b(FEET|FOOT|FT)\b", header, re.IGNORECASE):
-                    self.units = "ft"
+                if unit := _grid_unit(header):
+                    self.stated_units.setdefault(unit, path)
             found, faults = defaultdict(list), []
             for lines in block.groups(from_21):
                 in_21 = bool(lines[0] >= from_21)

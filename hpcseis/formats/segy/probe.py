@@ -4,6 +4,7 @@ import os
 import re
 import struct
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -75,7 +76,7 @@ class _Probe:
         else:
             self.refuse_unknown()
         if layout.container == "su":
-            layout = replace(layout, interval=layout.stated[1] / 1e6 or None)
+            layout = replace(layout, interval=self.possible(layout.stated[1]) / 1e6 or None)
         layout = self.check_floats(layout)
         return replace(layout, interval=self.options.interval or layout.interval, problems=(*self.problems,))
 
@@ -151,7 +152,36 @@ class _Probe:
     def segy(self, order: str, code: int) -> Layout:
         # Writers disagree on which of the two bytes holds the major revision.
         revision = max(self.head[3500:3502]) if self.head[3500] != 2 else 2
-        revision = revision if revision <= 2 else 0
+        told = self.options.revision
+        if told is not None or revision != 2:
+            return self.revised(order, code, told if told is not None else revision if revision < 2 else 0)
+        plain, refusal = _Probe(self.path, self.descriptor, self.options), None
+        try:
+            layout = self.revised(order, code, 2)
+            if (merit := self.support(layout)) >= (0, True):
+                return layout
+        except InputError as error:
+            merit, refusal = (-1, True), error
+        # Some programs mark a file as revision 2, and leave anything in the words that it added.
+        with suppress(InputError):
+            older = plain.revised(order, code, 1)
+            if plain.support(older) > merit and not self.lacks_traces(older):
+                cause = (
+                    "it is marked as revision 2, but only fits its size without the counts at bytes 3269 "
+                    "and 3507 to 3532, which are taken for leftovers"
+                )
+                self.end = plain.end
+                self.problems = [*plain.problems, Problem(cause, "set input.revision = 2 if that is wrong")]
+                return older
+        if refusal:
+            raise refusal
+        return layout
+
+    def lacks_traces(self, layout: Layout) -> bool:
+        return layout.traces < self.binary(TRACE_COUNT, f"{layout.order}Q") < 2**32
+
+    def revised(self, order: str, code: int, revision: int) -> Layout:
+        """The layout of SEG-Y of this revision."""
         short = self.binary(BinField.Samples, f"{order}H")
         long = self.binary(BinField.ExtSamples, f"{order}I")
         if revision < 2 and (short not in (0, long % 65536) or long > MAX_SAMPLES):
@@ -172,10 +202,12 @@ class _Probe:
         best = max(found, key=lambda each: (self.support(each), -each.samples * (self.support(each)[0] == 1)))
         # With nothing borne out, the headers' own word is the best ground for saying what is wrong.
         layout = self.whole(best if self.support(best) > (0, False) or self.support(best)[1] else found[0])
-        declared = self.binary(TRACE_COUNT, f"{order}Q") if revision == 2 else 0
-        if layout.traces < declared < 2**32:
-            cause = f"the file is cut short: its header counts {declared:,} traces"
-            self.refuse(cause, "copy it again", layout.place(layout.traces))
+        if revision == 2 and self.lacks_traces(layout):
+            cause = (
+                f"the file is cut short: its header counts {self.binary(TRACE_COUNT, f'{order}Q'):,} traces"
+            )
+            fix = "copy it again. If it is whole, and byte 3513 holds a leftover, set input.revision = 1"
+            self.refuse(cause, fix, layout.place(layout.traces))
         binary, trace = long or short, layout.stated[0]
         if not self.options.samples and (
             binary != layout.samples or (trace != binary % 65536 and (trace or binary < 65536))
@@ -231,7 +263,11 @@ class _Probe:
         order, trace = layout.order, layout.stated[1]
         binary = self.binary(BinField.Interval, f"{order}H")
         if revision == 2 and 0.1 <= (exact := self.binary(EXT_INTERVAL, f"{order}d")) <= 1e6:
+            if binary and abs(exact - binary) > 1 and exact < 32768 and not self.options.interval:
+                cause = f"the interval is {binary} us at byte 3217, but {exact:g} us at 3273, which is used"
+                self.problems.append(Problem(cause, "set input.revision = 1 if that is a leftover"))
             return exact / 1e6
+        binary, trace = self.possible(binary), self.possible(trace)
         if self.options.interval or binary == trace:
             return binary / 1e6 or None
         chosen, why = binary or trace, "is the only one given"
@@ -254,6 +290,23 @@ class _Probe:
             problem = Problem(f"{cause}, and nothing in the file tells which is right", NO_INTERVAL.fix)
         self.problems.append(problem)
         return chosen / 1e6 or None
+
+    def possible(self, microseconds: int) -> int:
+        """The interval that an unsigned word means. Land records are sampled every 0.01 to 32 ms."""
+        negative, fix = 65536 - microseconds, "set input.interval, in seconds, if that is wrong"
+        if self.options.interval or not (
+            0 < microseconds <= 8 or (microseconds > 32767 and microseconds % 100)
+        ):
+            return microseconds
+        if microseconds > 32767 and negative % 25 == 0:
+            cause = f"the sample interval is given as -{negative} us, and is taken as {negative} us"
+            problem, microseconds = Problem(cause, fix, "interval"), negative
+        else:
+            other = f"-{negative} us, with a sign" if microseconds > 8 else f"{microseconds} ms"
+            cause = f"the sample interval is read as {microseconds} us, which is unlikely: it may be {other}"
+            problem = Problem(cause, fix)
+        self.problems += [problem] * (problem not in self.problems)
+        return microseconds
 
     def check_floats(self, layout: Layout) -> Layout:
         if layout.container == "su" or self.options.sample_format or layout.sample_format not in (IBM, IEEE):

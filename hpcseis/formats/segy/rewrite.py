@@ -125,6 +125,7 @@ def _put_geometry(
     raw: np.ndarray, words: Words, used: np.ndarray, reading: Reading, largest: float, moved: bool
 ) -> None:
     coordinates = reading.coordinates
+    moved = moved or bool(coordinates.floats)
     if not (
         reading.tables or moved or coordinates.scales or coordinates.angle or reading.options.coordinate_units
     ):

@@ -138,6 +138,13 @@ class StaticsStep(SurveyStep):
 
     def warnings(self, setup: Setup) -> list[str]:
         found, geometry = [], setup.geometry
+        if setup.dataset.applied_static and (
+            self.headers != "off" or self.datum is not None or self.refraction
+        ):
+            found.append(
+                "byte 103 says that statics were applied already, so these may be applied a second time. "
+                "If so, leave out `headers`, `datum` and `refraction`"
+            )
         if self.residual and not self._finds_residuals(setup):
             found.append(
                 "residual statics are left out, since there is no velocity yet: give one, or set "

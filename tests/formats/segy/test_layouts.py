@@ -260,9 +260,11 @@ def test_folders_pipes_and_patterns_without_a_match(tmp_path):
 def test_claims_past_a_limit_are_refused_without_allocating(tmp_path, claim):
     path = segy(tmp_path / "a.sgy", noise(3), binary=REVISION_2 | claim)
     tracemalloc.start()
-    message, peak = refusal(path), tracemalloc.get_traced_memory()[1]
+    message, peak = refusal(path, revision=2), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert "the limit is" in message and peak < 1e6
+    path.write_bytes(path.read_bytes()[:-9])  # now nothing shows that the claim is only a leftover
+    assert "the limit is" in refusal(path)
 
 
 def test_files_of_one_job_must_agree(tmp_path):
