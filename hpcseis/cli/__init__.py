@@ -3,6 +3,7 @@
 Every command module is imported at start-up, so each imports what is slow inside its function.
 """
 
+import os
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -42,7 +43,14 @@ def _options(
     pass
 
 
+def _leave_ascii() -> None:
+    """Start again in UTF-8 mode if the locale can name no file with an accent. Ranks inherit that."""
+    if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1" and sys.orig_argv:
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONUTF8": "1"})
+
+
 def main() -> None:
+    _leave_ascii()
     app = typer.Typer(
         help="Turn land seismic shot records into an image, in parallel. Start with: hpcseis demo",
         no_args_is_help=True,

@@ -13,6 +13,7 @@ from hpcseis.flow.fingerprint import digest, essence, inputs_of, paths_in, state
 from hpcseis.flow.state import CHECKPOINTS, OWN_FILES
 from hpcseis.formats.input.dataset import read_survey
 from hpcseis.formats.picks.places import Locator
+from hpcseis.formats.segy import segy_out
 from hpcseis.job.job import Job
 from hpcseis.parallel.imaging.summing import check_memory
 from hpcseis.steps.base import Step
@@ -41,6 +42,15 @@ class Task:
     def settings(self) -> str:
         given = self.step.model_dump(mode="json", exclude_defaults=True)
         return ", ".join(f"{key} = {value}" for key, value in given.items())
+
+    def warnings(self) -> list[str]:
+        """The step's own, and those on the SEG-Y that it writes."""
+        found, after = self.step.warnings(self.setup), self.step.after(self.setup)
+        if any(after.image or name.lower().endswith((".sgy", ".segy")) for name in self.step.outputs()):
+            found = found + segy_out.doubts(
+                after.axis, bool(after.image and after.image.depth), after.geometry.units
+            )
+        return found
 
     @property
     def history(self) -> list[str]:

@@ -38,7 +38,7 @@ def survey_lines(pipeline: Pipeline) -> list[str]:
         *(f"{name.lower()}: {fact}" for name, fact in survey_facts(pipeline)),
         *(f"note: {note}" for note in pipeline.setup.dataset.notes),
         *pipeline.velocity_notes,
-        *(f"warning: {t.label}: {warning}" for t in pipeline.tasks for warning in t.step.warnings(t.setup)),
+        *(f"warning: {t.label}: {warning}" for t in pipeline.tasks for warning in t.warnings()),
     ]
 
 
@@ -61,7 +61,7 @@ def step_sections(sections: Mapping[Task, Section]) -> list[Section]:
         settings = [("Settings", task.settings or "defaults")] if task.number else []
         files = [("Files", ", ".join(task.step.outputs()))] if task.step.outputs() else []
         facts = [*settings, *files, *sections[task].facts]
-        title, warnings = task.label if task.number else "Input", task.step.warnings(task.setup)
+        title, warnings = task.label if task.number else "Input", task.warnings()
         titled.append(Section(title, facts, warnings + sections[task].warnings, sections[task].figures))
     return titled
 

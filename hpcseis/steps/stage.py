@@ -13,6 +13,7 @@ from hpcseis.execution.sums import Sums
 from hpcseis.formats.disk import atomic, shared
 from hpcseis.formats.disk.output_register import OutputRegister
 from hpcseis.formats.segy import vibroseis
+from hpcseis.formats.segy.segy_out import Ties
 from hpcseis.methods.spectrum import Band
 from hpcseis.parallel.export import Layout, Pieces, export, write_together
 from hpcseis.parallel.imaging.export import export_image
@@ -84,10 +85,14 @@ class Stage(Workspace):
         image: ImageStore,
         offsets: np.ndarray | None = None,
         azimuths: np.ndarray | None = None,
+        datum: float | None = None,
     ) -> None:
-        """Write an image, or with `offsets` its gathers, to the output directory."""
+        """Write an image, or with `offsets` its gathers. `datum` is one that this step itself applied."""
+        setup = self.setup
+        datum = setup.datum if datum is None else datum
+        ties = Ties.of(image.canvas, datum, setup.geometry.sample, setup.dataset.shot_points)
         with self._output(name) as path:
-            export_image(self, path, image, self.setup.geometry.units, self.history, offsets, azimuths)
+            export_image(self, path, image, setup.geometry.units, self.history, offsets, azimuths, ties)
 
     def export_traces(self, name: str, traces: TraceStore, share: float = 0.0) -> None:
         """Write traces to the output directory, with the order and the headers of the input."""

@@ -8,6 +8,7 @@ with IEEE samples. An axis that the 16-bit words cannot state goes in the extend
 import textwrap
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,7 @@ _TRACE_WORDS = {  # first byte, counted from 1 as in the standard, and type
     "receiver_z": (41, ">i4"),
     "source_z": (45, ">i4"),
     "source_depth": (49, ">i4"),
+    "datums": (53, "(2,)>i4"),
     "elevation_scalar": (69, ">i2"),
     "scalar": (71, ">i2"),
     "source": (73, "(2,)>i4"),
@@ -48,6 +50,8 @@ _TRACE_WORDS = {  # first byte, counted from 1 as in the standard, and type
     "centre": (181, "(2,)>i4"),
     "inline": (189, ">i4"),
     "crossline": (193, ">i4"),
+    "shot_point": (197, ">i4"),
+    "shot_point_scalar": (201, ">i2"),
     "time_scalar": (215, ">i2"),
     "azimuth": (233, ">i4"),
 }
@@ -71,6 +75,42 @@ _CARD_WIDTH, _FREE_CARDS = 76, 38
 _PORTABLE = str.maketrans("[]!^|", "()...")
 
 
+@dataclass(frozen=True)
+class Ties:
+    """What an interpreter needs to tie an image to wells and maps."""
+
+    datum: float | None = None  # the elevation of time or depth zero
+    shot_points: tuple[float, float] = (1.0, 1.0)  # of a line: at the first bin, and the step for each bin
+
+    @classmethod
+    def of(cls, canvas: Canvas, datum: float | None, headers: np.ndarray, numbers: np.ndarray) -> "Ties":
+        """With the shot point `numbers` of some traces, if they rise or fall evenly along the line."""
+        along = canvas.to_local(np.c_[headers["sx"], headers["sy"]])[:, 0] / canvas.spacing[0]
+        if len(along) < 2 or not np.ptp(numbers) or np.ptp(along) < 1:
+            return cls(datum)
+        step, first = np.polyfit(along, numbers, 1)
+        even = np.median(abs(first + step * along - numbers)) <= max(abs(step), 0.01 * np.ptp(numbers))
+        fits = abs(first) + abs(step) * canvas.shape[0] < _LONG
+        return cls(datum, (round(float(first), 6), round(float(step), 9))) if even and fits else cls(datum)
+
+
+def doubts(axis: TimeAxis, depth: bool = False, units: str = "") -> list[str]:
+    """Warnings about an axis that many other programs will misread."""
+    interval, found = _interval(axis, depth), []
+    step = f"{axis.interval:g} {units if depth else 's'}"
+    if interval > _SHORT or interval != round(interval):
+        largest = f"32 {units}" if depth else "0.032 s, in whole microseconds"
+        found.append(
+            f"the sample interval of {step} does not fit SEG-Y's 16-bit word, so many programs will misread "
+            f"it. Give them the interval yourself, or choose one of at most {largest}"
+        )
+    if axis.samples > _SHORT:
+        found.append(
+            f"{axis.samples:,} samples a trace are more than many programs read from SEG-Y, {_SHORT:,}"
+        )
+    return found
+
+
 def record_bytes(axis: TimeAxis) -> int:
     return 240 + 4 * axis.samples
 
@@ -83,11 +123,13 @@ def file_header(
     canvas: Canvas | None = None,
     depth: bool = False,
     ensemble_traces: int = 1,
+    vector: bool = False,
+    ties: Ties | None = None,
 ) -> bytes:
     """The text and binary headers of an image on `canvas`, or of shot records if there is none.
 
     `ensemble_traces` counts the traces of each bin or shot. With `depth` the axis is in `units`, and the
-    interval word holds thousandths of them.
+    interval word holds thousandths of them. The traces of `vector` gathers have azimuths too.
     """
     interval = _interval(axis, depth)
     header = np.zeros((), _layout(_BINARY_WORDS, HEADER_BYTES))
@@ -119,6 +161,17 @@ def file_header(
         ]
         if ensemble_traces > 1:
             cards.append(f"{ensemble_traces} TRACES A BIN: OFFSET AT BYTE 37, AZIMUTH (0.01 DEGREE) AT 233")
+        if vector:
+            cards += [
+                "OFFSET-VECTOR TILES. OFFSETS REPEAT WITHIN A BIN, SO LOAD BY INLINE,",
+                "CROSSLINE AND THE TILE NUMBER AT BYTE 25. IN SEGYIO: IGNORE_GEOMETRY",
+            ]
+        if canvas.shape[1] == 1:
+            cards.append("2D LINE: CDP AT BYTE 21, SHOT POINT AT 197 (SCALAR AT 201) AND ROUNDED AT 17")
+        if ties and ties.datum is not None:
+            cards.append(f"DATUM {ties.datum:.9g} {units.upper()}, AT BYTES 53 AND 57 (SCALAR AT 69)")
+        elif ties:
+            cards.append("NO DATUM WAS APPLIED HERE: ZERO IS THAT OF THE RECORDS")
     ending = ["SEG-Y_REV2.0" if extended else "SEG Y REV1", "END TEXTUAL HEADER"]
     return _text([*cards, "", *text_lines], ending) + header.tobytes()[3200:]
 
@@ -131,6 +184,7 @@ def image_records(
     offsets: ArrayLike | None = None,
     azimuths: ArrayLike | None = None,
     depth: bool = False,
+    ties: Ties | None = None,
 ) -> np.ndarray:
     """Records [trace, byte] of an image [bin, sample] or of image gathers [bin, class, sample].
 
@@ -155,6 +209,19 @@ def image_records(
     records["source"] = np.rint((centres - half) * factor)
     records["receiver"] = np.rint((centres + half) * factor)
     records["offset"] = np.rint(offset)
+    ties = ties or Ties()
+    if ties.datum is not None:
+        records["elevation_scalar"], factor = _scalar(abs(ties.datum), _LONG)
+        records["datums"] = round(ties.datum * factor)
+    if canvas.shape[1] == 1:
+        first, step = ties.shot_points
+        points = first + step * bins
+        whole = first % 1 == step % 1 == 0 or abs(first) + abs(step) * canvas.bins > _LONG / 100
+        records["shot_point_scalar"] = 1 if whole else -100
+        records["source_point"], records["shot_point"] = (
+            np.rint(points),
+            np.rint(points * (1 if whole else 100)),
+        )
     if azimuths is not None:
         records["azimuth"] = np.rint(azimuth * 100) % 36000
     return records.view(np.uint8).reshape(len(bins), record_bytes(axis))

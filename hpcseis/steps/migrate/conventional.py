@@ -96,7 +96,8 @@ class Conventional(SurveyStep):
         check_reach(setup, self.image_sum(setup).reach)
 
     def after(self, setup: Setup) -> Setup:
-        return replace(setup, image=replace(self.final_shape(setup), layers=1))
+        datum = setup.datum if self.datum is None else self.datum
+        return replace(setup, image=replace(self.final_shape(setup), layers=1), datum=datum)
 
     def forecast(self, setup: Setup, power: np.ndarray | None) -> Forecast:
         if self.summation == "direct" or power is None:
@@ -204,9 +205,9 @@ class Conventional(SurveyStep):
                 return np.stack(deep, axis=1)
 
             image = stage.map_image("depth", shape, stretch)[0]
-        stage.export_image(self.file, image)
+        stage.export_image(self.file, image, datum=self.datum)
         if classes := self.classes(setup):
-            stage.export_image(self.gathers_file, image, classes.offsets, classes.azimuths)
+            stage.export_image(self.gathers_file, image, classes.offsets, classes.azimuths, self.datum)
         return image
 
     def section(self, setup: Setup, summation: Migrating, image: ImageStore) -> Section:

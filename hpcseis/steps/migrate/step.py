@@ -170,7 +170,7 @@ class Migrate(Conventional):
             return stage.map_image("pilot", plain.shape, lambda bins, _: given.read(bins))[0]
         pilot = plain.sum(stage, "migration", traces, share)
         assert isinstance(pilot, ImageStore)
-        stage.export_image(self.pilot_file, pilot)
+        stage.export_image(self.pilot_file, pilot, datum=self.datum)
         return pilot
 
     def _design(self, summation: Migrating, period: float) -> FilterDesign:
