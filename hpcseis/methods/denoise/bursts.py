@@ -4,10 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from hpcseis.methods.denoise.spread import Spread, ranked, widened
+from hpcseis.methods.kernels.jit import kernel
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
 
 THRESHOLD = 3.5  # amplitude over that of the neighbours
@@ -44,9 +45,9 @@ class Windows:
 
     def forward(self, samples: np.ndarray) -> np.ndarray:
         """Spectra [trace, window, frequency]. Window n is centred on sample n * hop."""
-        padded = np.pad(samples, ((0, 0), (self.hop, self.hop + -samples.shape[1] % self.hop)))
-        windows = sliding_window_view(padded, 2 * self.hop, axis=1)[:, :: self.hop]
-        return fft.rfft(windows * self.taper, overwrite_x=True)
+        windows = np.zeros((len(samples), ceil_div(samples.shape[1], self.hop) + 1, 2 * self.hop), np.float32)
+        _cut(samples, self.taper, windows)
+        return fft.rfft(windows, overwrite_x=True)
 
     def inverse(self, spectra: np.ndarray, samples: int) -> np.ndarray:
         windows = fft.irfft(spectra) * self.taper
@@ -58,6 +59,19 @@ class Windows:
         """The real part of the product of two spectra, summed in each band."""
         product = (one.view(np.float32) * other.view(np.float32)).reshape(-1, 2 * self.hop + 2)
         return (product @ np.repeat(self.bands, 2, axis=0)).reshape(*one.shape[:2], -1)
+
+
+@kernel
+def _cut(samples: np.ndarray, taper: np.ndarray, windows: np.ndarray) -> None:
+    """Fill those samples of windows [trace, window, sample] that lie within the traces."""
+    hop = len(taper) // 2
+    for row in range(len(samples)):
+        for number in range(windows.shape[1]):
+            early = hop if number == 0 else 0
+            part, weights = samples[row, (number - 1) * hop + early :], taper[early:]
+            out = windows[row, number, early:]
+            for n in range(min(len(part), len(out))):
+                out[n] = part[n] * weights[n]
 
 
 def mend_bursts(

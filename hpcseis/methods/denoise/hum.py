@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from hpcseis.methods.denoise.levelled import levelling, silent, spectra_of
+from hpcseis.methods.kernels.jit import kernel
 from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
 
@@ -89,30 +90,66 @@ def _without_tone(samples: np.ndarray, gains: np.ndarray, cycles: np.ndarray) ->
 
     The fit is by least squares on the levelled traces, so first breaks and ground roll have no say in it.
     """
-    weights = np.square(gains / gains.max(axis=1, keepdims=True))
-    cosine, sine = _waves(_exact(samples * weights, cycles), samples.shape[1])
-    one, other = cosine * weights, sine * weights
-    pairs = (one, cosine), (one, sine), (other, sine), (one, samples), (other, samples)
-    cc, cs, ss, cx, sx = (np.einsum("ts,ts->t", *pair)[:, None] for pair in pairs)
-    size = np.maximum(cc * ss - cs * cs, 1e-6 * cc * ss + 1e-30)
-    return (samples - (ss * cx - cs * sx) / size * cosine - (cc * sx - cs * cx) / size * sine) * (gains > 0)
+    weights, size = np.square(gains / gains.max(axis=1, keepdims=True)), ceil_div(samples.shape[1], _BLOCKS)
+    sums = np.zeros((len(samples), ceil_div(samples.shape[1], size)), np.complex64)
+    _demodulate(samples, weights, cycles, size, sums)
+    rest = np.empty_like(samples)
+    _subtract_fit(samples, weights, _exact(sums, cycles, size), rest)
+    return rest
 
 
-def _exact(samples: np.ndarray, cycles: np.ndarray) -> np.ndarray:
-    """The frequency, in cycles a sample, of the highest peak of each trace's spectrum close to `cycles`."""
-    size = ceil_div(samples.shape[1], _BLOCKS)
-    starts = np.arange(0, samples.shape[1], size)
-    real, imaginary = (
-        np.add.reduceat(samples * wave, starts, 1) for wave in _waves(cycles, samples.shape[1])
-    )
-    zoom = abs(fft.fft(real - 1j * imaginary, _ZOOM * _BLOCKS))
+def _exact(sums: np.ndarray, cycles: np.ndarray, size: int) -> np.ndarray:
+    """The frequency, in cycles a sample, of the highest peak close to `cycles`, from `_demodulate`'s sums."""
+    zoom = abs(fft.fft(sums, _ZOOM * _BLOCKS))
     step, away = 1 / (_ZOOM * _BLOCKS * size), fft.fftfreq(_ZOOM * _BLOCKS, size)
     best = (zoom * (abs(away) <= _DRIFT * cycles[:, None])).argmax(axis=1)
-    before, top, after = (zoom[np.arange(len(zoom)), (best + side) % len(away)] for side in (-1, 0, 1))
+    before, top, after = zoom[np.arange(len(zoom)), (best + np.arange(-1, 2)[:, None]) % len(away)]
     between = (after - before) / (2 * np.maximum(2 * top - before - after, 1e-6 * top + 1e-30))
     return cycles + np.clip(away[best] + step * between, -_DRIFT * cycles, _DRIFT * cycles)
 
 
-def _waves(cycles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    phase = (2 * np.pi * cycles[:, None]).astype(np.float32) * np.arange(count, dtype=np.float32)
-    return np.cos(phase), np.sin(phase)
+@kernel
+def _waves(cycles: float, cosine: np.ndarray, sine: np.ndarray) -> None:
+    """Fill them by doubling: each half is the one before it, turned."""
+    cosine[0], sine[0], known = 1, 0, 1
+    while known < len(cosine):
+        c, s = np.float32(np.cos(2 * np.pi * cycles * known)), np.float32(np.sin(2 * np.pi * cycles * known))
+        new_cosine, new_sine = cosine[known:], sine[known:]
+        for n in range(min(known, len(new_cosine))):
+            new_cosine[n], new_sine[n] = c * cosine[n] - s * sine[n], s * cosine[n] + c * sine[n]
+        known *= 2
+
+
+@kernel
+def _demodulate(
+    samples: np.ndarray, weights: np.ndarray, cycles: np.ndarray, size: int, sums: np.ndarray
+) -> None:
+    """Fill sums [trace, block] of `size` weighted samples, with the frequency `cycles` moved to zero."""
+    cosine, sine = np.empty(samples.shape[1], np.float32), np.empty(samples.shape[1], np.float32)
+    for row in range(len(samples)):
+        _waves(cycles[row], cosine, sine)
+        trace, weight = samples[row], weights[row]
+        for block in range(sums.shape[1]):
+            real = imaginary = np.float32(0)
+            for n in range(np.uint32(block * size), np.uint32(min(len(trace), (block + 1) * size))):
+                real += trace[n] * weight[n] * cosine[n]
+                imaginary -= trace[n] * weight[n] * sine[n]
+            sums[row, block] = complex(real, imaginary)
+
+
+@kernel
+def _subtract_fit(samples: np.ndarray, weights: np.ndarray, cycles: np.ndarray, rest: np.ndarray) -> None:
+    """Fill `rest` with the traces less their best tone of `cycles`, and with 0 where they have no weight."""
+    cosine, sine = np.empty(samples.shape[1], np.float32), np.empty(samples.shape[1], np.float32)
+    for row in range(len(samples)):
+        _waves(cycles[row], cosine, sine)
+        trace, weight, out = samples[row], weights[row], rest[row]
+        cc = cs = ss = cx = sx = np.float32(0)
+        for n in range(len(trace)):
+            c, s = weight[n] * cosine[n], weight[n] * sine[n]
+            cc, cs, ss = cc + c * cosine[n], cs + c * sine[n], ss + s * sine[n]
+            cx, sx = cx + c * trace[n], sx + s * trace[n]
+        size = max(cc * ss - cs * cs, 1e-6 * cc * ss + 1e-30)
+        a, b = np.float32((ss * cx - cs * sx) / size), np.float32((cc * sx - cs * cx) / size)
+        for n in range(len(trace)):
+            out[n] = trace[n] - a * cosine[n] - b * sine[n] if weight[n] > 0 else np.float32(0)
