@@ -12,11 +12,12 @@ _LENGTHS = {
 _SECOND = r"s(?:ec|eg|ek|econde?|egundo)?s?"
 _MILLISECOND = r"ms(?:ec)?s?|milli ?sec(?:ond)?s?|millis"
 _LENGTH = "|".join(_LENGTHS.values())
+_START, _END = r"(?<![^\W\d]|[/'\u2019])", r"(?![^\W\d]|/)"  # of a word, in any alphabet
 _SPEED = re.compile(
-    rf"(?<![a-z/'])({_LENGTH})"
+    rf"{_START}({_LENGTH})"
     rf"(?:\.? ?(?:/|per|par|por|p) ?(?:({_MILLISECOND})|{_SECOND})"  # m/s, fps, feet per second
     rf"|[ .*·⋅]?{_SECOND} ?(?:\^|\*\*)?[{{(]?-1(?!\d)"  # m s-1
-    rf"| {_SECOND})(?![a-z/])"  # vrms_ft_s
+    rf"| {_SECOND}){_END}"  # vrms_ft_s
 )
 
 
@@ -40,4 +41,4 @@ def velocity_units(text: str, heading: bool = False) -> set[str]:
 def time_units(text: str, heading: bool = False) -> set[str]:
     text = _SPEED.sub(" ", _plain(text))
     patterns = {"ms": _MILLISECOND, "s": r"(?<!per )(?:s|secs?|seconds?)"}
-    return {unit for unit, word in patterns.items() if re.search(rf"(?<![a-z/'])(?:{word})(?![a-z/])", text)}
+    return {unit for unit, word in patterns.items() if re.search(rf"{_START}(?:{word}){_END}", text)}

@@ -14,7 +14,7 @@ from tests.methods.velocity.surveys import LINE, PATCH, at, load, numbered
 # 2000 to 3000 m/s at CDP 11, which is 100 m along the line, and 2400 to 3400 m/s at CDP 111.
 A, B = "0 2000 2000 3000", "0 2400 2000 3400"
 LAYOUTS = {
-    "vfunc": f"* Picks of 1998\nVFUNC 11\n{A}\nVFUNC 111\n0 2400\n2000 3400\n",
+    "vfunc": f"* Vitesses pointées en 1998\nVFUNC 11\n{A}\nVFUNC 111\n0 2400\n2000 3400\n",
     "vfunc with a line": f"VFUNC 407 11\n{A}\nVFUNC 407 111\n{B}",
     "vfunc by x and y": f"VFUNC 500100 5600000\n{A}\nVFUNC 501100 5600000\n{B}",
     "vfunc from a spreadsheet": "VFUNC,11,,\n0,2000,2000,3000\n,,,\nVFUNC,111,,\n0,2400,2000,3400",
