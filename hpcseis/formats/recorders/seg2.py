@@ -21,7 +21,7 @@ from hpcseis.formats.problems import Problem
 from hpcseis.formats.recorders import headers
 from hpcseis.formats.recorders.layout import MAX_RATIO, RecorderLayout, is_seismic, stated
 from hpcseis.formats.recorders.packed import twenty_bit
-from hpcseis.formats.recorders.seg2_strings import AT, UNITS, UNREADABLE, UNSET, read_strings
+from hpcseis.formats.recorders.seg2_strings import AT, UNITS, UNREADABLE, UNSET, Strings
 from hpcseis.formats.segy.words import COORDINATES
 
 _ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
@@ -153,12 +153,12 @@ class _Probe:
 
     def read_rows(self) -> list[list[float]]:
         """A row for each trace. Blocks may not overlap, so the work is bounded by the size of the file."""
-        (pointers, end), big = self.read_pointers(), self.order == ">"
+        pointers, end = self.read_pointers()
         terminator = self.head[9 : 9 + self.head[8]] if self.head[8] <= 2 else b""
-        terminator = terminator if terminator.strip(b" \0") else b""
+        strings = Strings(self.order, terminator if terminator.strip(b" \0") else b"")
         common, descriptor = UNSET.copy(), struct.Struct(f"{self.order}HHIIB")
         length = min(max(min(pointers) - end, 0), MAX_SEG2_STRINGS)
-        read_strings(os.pread(self.file, length, end), 0, big, common, terminator)
+        strings.enter(os.pread(self.file, length, end), common)
         rows: list[list[float]] = [common] * len(pointers)
         for trace in sorted(range(len(pointers)), key=pointers.__getitem__):
             start = pointers[trace]
@@ -186,7 +186,7 @@ class _Probe:
                 self.problems.append(Problem(cause, "look at the traces in the report"))
             row = rows[trace] = common.copy()
             block = block[:size] if size <= len(block) else os.pread(self.file, size, start)
-            read_strings(block, 32, big, row, terminator)
+            strings.enter(block[32:], row)
             row[AT["position"] : AT["format"] + 1] = start + size, samples, code
         return rows
 

@@ -2,9 +2,11 @@
 
 import math
 import re
+import struct
 from contextlib import suppress
 from datetime import date
 from functools import lru_cache
+from itertools import chain, repeat
 
 from hpcseis.formats.recorders import headers
 
@@ -55,16 +57,48 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 _STRING = re.compile(r"\s*(\w+)[ \t=:]*([ -~\t]*)")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?")
 _LONGEST = 160  # bytes of a string that are looked at
+_USUAL = 100  # strings in a block, at most
 
 
-def read_strings(block: bytes, start: int, big: bool, row: list[float], terminator: bytes) -> None:
-    """Enter the strings of a descriptor block in `row`. Each begins with the distance to the next."""
-    high, low = (0, 1) if big else (1, 0)
-    end = len(block) - 2
-    while start < end and (size := block[start + high] << 8 | block[start + low]) >= 2:
-        for column, value in _meaning(block[start + 2 : start + min(size, _LONGEST)], terminator):
+class Strings:
+    """Reads the strings of one file. Each begins with the distance to the next."""
+
+    def __init__(self, order: str, terminator: bytes) -> None:
+        self._order, self._terminator = order, terminator
+        self._distances: list[int] = []
+        self._splitter: struct.Struct | None = None
+
+    def enter(self, block: bytes, row: list[float]) -> None:
+        """Put the values in a block of strings into `row`."""
+        strings = self._like_the_last(block) or self._walk(block)
+        for column, value in chain.from_iterable(map(_meaning, strings, repeat(self._terminator))):
             row[column] = value
-        start += size
+
+    def _like_the_last(self, block: bytes) -> tuple[bytes, ...]:
+        """Most blocks have strings of the same lengths as the one before, and are split in one call."""
+        if self._splitter is None or len(block) < self._splitter.size:
+            return ()
+        parts = self._splitter.unpack_from(block)
+        return parts[1::2] if list(parts[::2]) == self._distances else ()
+
+    def _walk(self, block: bytes) -> list[bytes]:
+        high, low = (0, 1) if self._order == ">" else (1, 0)
+        strings, sizes, start = [], [], 0
+        while start + 2 <= len(block) and (size := block[start + high] << 8 | block[start + low]) >= 2:
+            strings.append(block[start + 2 : start + size][:_LONGEST])
+            sizes.append(size)
+            start += size
+        self._distances = [*sizes, 0]
+        self._splitter = _splitter(self._order, tuple(sizes)) if len(sizes) <= _USUAL else None
+        return strings
+
+
+@lru_cache(256)
+def _splitter(order: str, sizes: tuple[int, ...]) -> struct.Struct:
+    kept = [min(size - 2, _LONGEST) for size in sizes]
+    return struct.Struct(
+        order + "".join(f"H{n}s{size - 2 - n}x" for n, size in zip(kept, sizes, strict=True)) + "H"
+    )
 
 
 def last_number(name: str) -> int:

@@ -14,9 +14,9 @@ _NEAR = 6  # traces of each
 
 
 def numbered(layouts: list[Seg2Layout]) -> list[Seg2Layout]:
-    """Where the strings give no record numbers, or the same to all files, the files' names or order do."""
+    """Where the strings give no record numbers, or repeat one, the files' names or order do."""
     given = [(layout.column("record")[0], layout.column("channel")[0]) for layout in layouts]
-    if all(record for record, _ in given) and (len(layouts) == 1 or len(set(given)) > 1):
+    if all(record for record, _ in given) and len(set(given)) == len(given):
         return layouts
     numbers, source = [last_number(layout.path.name) for layout in layouts], "the numbers in their names"
     if not all(numbers) or len(set(numbers)) < len(numbers):

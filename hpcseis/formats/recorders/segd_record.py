@@ -52,10 +52,13 @@ def opens_record(block: bytes) -> bool:
     return (
         len(block) >= BLOCK
         and (numbers + digits[:4].replace("ffff", "")).isdigit()
-        and (digits[4:6] in ("80", "90") or int(digits[4:8]) + 8000 in FORMATS)
+        # A multiplexed format's code is a small number, as much else is, so it needs more evidence.
+        and (
+            digits[4:6] in ("80", "90") or (int(digits[4:8]) + 8000 in FORMATS and block[22] * block[27] > 0)
+        )
         and int(digits[23:26]) <= 366
         and int(digits[26:28]) <= 24
-        and min(block[22], block[27], block[28]) > 0
+        and block[28] > 0
     )
 
 
@@ -89,7 +92,7 @@ class Record:
             raise InputError(f"this is multiplexed SEG-D (format {self.code:04}), which is not read", CONVERT)
         if self.code not in FORMATS:
             raise InputError(f"SEG-D sample format {self.code} is not read", CONVERT)
-        if first[27] != 1:
+        if first[27] > 1:
             cause = f"SEG-D with {decimal(first[27:28])} scan types in a record is not read"
             raise InputError(cause, CONVERT)
         second = read(BLOCK, BLOCK) if more else bytes(BLOCK)
@@ -97,6 +100,8 @@ class Record:
         if self.revision > 3:
             raise InputError(f"SEG-D revision {second[10]}.{second[11]} is not read", CONVERT)
         wide = self.revision == 3
+        if not wide and not first[22]:
+            raise InputError("the SEG-D general header gives no sample interval", CONVERT)
 
         def count(short: bytes, long: slice) -> int:
             """A number whose digits are all ones stands in the second block."""

@@ -117,7 +117,7 @@ def _rolling(geophones: Points, shots: Points, lowest: int) -> Spread:
         raise shots.fault("the same station numbers are on several lines", "give the shots a column `line`")
 
     def row_of(name: str) -> np.ndarray:
-        rows = geophones.find("station", np.nan_to_num(shots[name]), shots["line"] if several else None)
+        rows = geophones.find("station", shots[name], shots["line"] if several else None)
         if (rows < 0).any():
             row = int(rows.argmin())
             cause = f"the {name.replace('_', ' ')}, {shots[name][row]:.10g}, is not in {geophones.path.name}"

@@ -162,6 +162,13 @@ def test_record_numbers(tmp_path, names, given, records):
     assert noted(dataset, "SHOT_SEQUENCE_NUMBER") == (given != records)
 
 
+def test_records_with_different_delays_share_one_axis(tmp_path):
+    paths = [seg2(tmp_path / str(n), COUNTS, DELAY=-n / 1000) for n in (1, 4)]
+    dataset, _ = load(*paths)
+    assert dataset.axis.start == -0.004 and np.array_equal(dataset.read().samples[:6, 3:], COUNTS)
+    assert np.array_equal(read_segy(copy(dataset, tmp_path / "a.sgy")), np.r_[COUNTS, COUNTS])
+
+
 def test_components_and_auxiliary_traces_on_another_axis(tmp_path):
     times = 0.00025 * np.arange(1000)
     traces = [np.sin(200 * times), *noise(3, 200)]
