@@ -108,7 +108,7 @@ def christoffel_times(stiffness, rays):
         matrix[:, range(3), range(3)] = np.diag(normal_moduli) * directions**2 + shear * (1 - directions**2)
         speeds2, polarisations = np.linalg.eigh(matrix)
         u = polarisations[..., 2]
-        pull = u * ((u * directions) @ (normal_moduli + shear)) + directions * shear * (1 - 3 * u**2)
+        pull = u * ((u * directions) @ (normal_moduli + shear)) + directions * shear * (1 - 2 * u**2)
         group = pull / np.linalg.norm(pull, axis=1, keepdims=True)
         times = (rays * directions).sum(axis=1) / np.sqrt(speeds2[:, 2])
         directions += 0.6 * (rays / np.linalg.norm(rays, axis=1, keepdims=True) - group)
