@@ -38,6 +38,7 @@ _HOMES = {
     "read_traces": "formats.input.in_memory",
     "refraction_statics": "methods.statics.refraction.in_memory",
     "resample": "methods.wavelet.resampling",
+    "refine_velocity": "methods.velocity.refinement.driver",
     "residual_statics": "methods.statics.driver",
     "synthetic_survey": "synthetic.in_memory",
 }

@@ -156,14 +156,15 @@ def _positions(headers: np.ndarray, axis: TimeAxis, model: VelocityModel) -> np.
         rows = slice(first, first + _CHUNK)
         if medium is None or len(medium.table) > 1:
             medium = traveltime.sample_medium(model, points[rows], axis.times)
-        _time_flat_reflectors(medium, offsets[rows], float(axis.start), float(axis.interval), positions[rows])
+        time_flat_reflectors(medium, offsets[rows], float(axis.start), float(axis.interval), positions[rows])
     return positions
 
 
 @kernel
-def _time_flat_reflectors(
+def time_flat_reflectors(
     medium: Medium, offsets: np.ndarray, start: float, interval: float, positions: np.ndarray
 ) -> None:
+    """Fill `positions` [trace, time] with the recorded times, in samples, at `offsets` [trace, (x, y)]."""
     rate, first = 1 / interval, start / interval
     for trace in range(len(positions)):
         rows, out = medium.table[min(trace, len(medium.table) - 1)], positions[trace]

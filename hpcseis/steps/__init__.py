@@ -27,6 +27,7 @@ STEPS = {
     "statics": "statics.step:StaticsStep",
     "interferometry": "interferometry.step:Interferometry",
     "apply_surface_functions": "interferometry.apply:ApplySurfaceFunctions",
+    "refine_velocity": "refine_velocity:RefineVelocity",
     "nmo": "nmo:Nmo",
     "stack": "stack:Stack",
     "migrate": "migrate.step:Migrate",
