@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import fftconvolve
 
 from hpcseis.commands.init import sample
 from hpcseis.commands.init.first_job import write_first_job
@@ -20,7 +21,8 @@ from hpcseis.survey.traces import Traces, make_headers, midpoints
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 from tests.formats.field_files import grid, noise, segy, shooting, su
-from tests.methods.statics.records import line, ricker
+from tests.methods.statics.records import line, record, ricker
+from tests.steps.test_wavelet import LONG, SWEEP, set_binary, with_pilots
 from tests.support.jobs import write_segy
 
 
@@ -63,7 +65,7 @@ def test_long_oversampled_records_are_thinned_and_keep_their_times(tmp_path):
 def test_raw_hammer_records_get_the_whole_flow_with_evidence(tmp_path):
     survey = SyntheticSurvey(preset("hammer", interval=0.0005, samples=500))
     said, steps = first_job(write_segy(tmp_path / "a.sgy", survey.traces()))
-    flow = [step["op"] for step in steps if step["op"] not in ("mute", "fan_filter")]
+    flow = [step["op"] for step in steps if step["op"] not in ("mute", "fan_filter", "decon", "inverse_q")]
     assert " ".join(flow) == (
         "denoise first_breaks bandpass agc statics pick_velocity interferometry pick_velocity migrate"
     )
@@ -77,6 +79,18 @@ def test_raw_hammer_records_get_the_whole_flow_with_evidence(tmp_path):
     restored = re.sub(r"(?m)^# \[\[step]]\n(# .*\n)+", lambda lines: re.sub(r"(?m)^# ", "", lines[0]), text)
     (tmp_path / "job.toml").write_text(restored)
     assert len(Pipeline.of(Job.read(tmp_path / "job.toml"), ALONE).tasks) > len(steps) + 1
+
+
+def test_vibroseis_records_are_correlated_first_or_the_job_says_what_is_missing(tmp_path):
+    short = record(line(400, 400), axis=TimeAxis(0.004, LONG.samples - len(SWEEP) + 1))
+    records = Traces(fftconvolve(short.samples, SWEEP[None]), short.headers, LONG)
+    path = with_pilots(tmp_path / "a.sgy", records, SWEEP, code=1)
+    set_binary(path, {3249: 1, 3237: 1200})
+    said, steps = first_job(path)
+    assert "correlate is left out" in said and "`pilot_channel`" in said and steps[0]["op"] != "correlate"
+    said, steps = first_job(with_pilots(tmp_path / "b.sgy", records, SWEEP))
+    assert steps[0] == {"op": "correlate"} and "pick_velocity" in [step["op"] for step in steps]
+    assert "warning" not in said
 
 
 def test_without_coordinates_the_traces_are_filtered_and_the_fix_is_given_once(tmp_path):

@@ -108,16 +108,16 @@ def test_init_picks_up_sps_files(field_data, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "interval", "reflectors"),
+    ("name", "reflectors"),
     [
-        ("east-texas/east_texas_asis.su", 0.002, (0.9, 1.35, 2.1)),
-        ("loma-blanca/loma_blanca_sh.sgy", 0.001, (0.155,)),
+        ("east-texas/east_texas_asis.su", (0.9, 1.35, 2.1)),
+        ("loma-blanca/loma_blanca_sh.sgy", (0.155,)),
     ],
 )
-def test_field_lines_reach_an_image_with_no_editing(field_data, tmp_path, run, name, interval, reflectors):
+def test_field_lines_reach_an_image_with_no_editing(field_data, tmp_path, run, name, reflectors):
     hpcseis("init", field_data / name, cwd=tmp_path)
     run(tmp_path / "job.toml")
-    image = read_segy(tmp_path / "out/image.sgy")
+    image, interval = read_segy(tmp_path / "out/image.sgy"), facts(tmp_path / "out/image.sgy")["interval_s"]
     middle = image[len(image) // 3 : 2 * len(image) // 3]
     flat = uniform_filter1d(middle.mean(0) ** 2, 15)
     for time in reflectors:

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from hpcseis.commands.init.job_text import job_text
-from hpcseis.commands.init.sample import read_sample
+from hpcseis.commands.init.sample import read_sample, recorded_axis
+from hpcseis.commands.init.vibroseis import correlation
 from hpcseis.commands.scan import InputScan, input_options, input_table
 from hpcseis.errors import InputError, printable
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.input.findings import looks_like_feet
 from hpcseis.formats.input.options import InputOptions, expand
 from hpcseis.formats.problems import Problem
+from hpcseis.formats.segy.vibroseis import stated_sweep
 from hpcseis.methods.tuning.tuner import tune
+from hpcseis.methods.tuning.tuning import Tuning
 
 
 def write_first_job(
@@ -45,9 +48,10 @@ def write_first_job(
         guesses.append(Problem(cause, 'set input.units = "m" if that is wrong'))
         table["units"] = written["units"] = "ft"
         scan = InputScan.of(input_options(table))
-    problems = guesses + scan.problems
     tell("Reading a sample of the shots")
-    tuning = tune(read_sample(scan), scan.geometry, tell)
+    tuning = tune(_begun(scan), tell)
+    steps = [each.op for each in tuning.choices if each.kept]
+    problems = guesses + [each for each in scan.problems if each.step not in steps]
     text = job_text(scan.facts(), problems, written, _output_folder(job), tuning)
     try:
         job.parent.mkdir(parents=True, exist_ok=True)
@@ -58,7 +62,18 @@ def write_first_job(
     lines = [f"note: {problem}" for problem in problems]
     lines += [f"note: {omission}" for omission in tuning.omissions]
     lines += [f"warning: {warning}" for warning in tuning.warnings]
-    return [*lines, f"Steps: {', '.join(each.op for each in tuning.choices if each.kept)}"]
+    return [*lines, f"Steps: {', '.join(steps)}"]
+
+
+def _begun(scan: InputScan) -> Tuning:
+    """A job of no steps yet, or of `correlate` alone."""
+    step, sweep = correlation(scan)
+    tuning = Tuning(read_sample(scan, sweep), scan.geometry, recorded_axis(scan.dataset, sweep))
+    tuning.zero_phase = bool(sweep or stated_sweep(scan.dataset.files).correlated)
+    tuning.shifted = bool(scan.dataset.applied_static)
+    if step:
+        tuning.settle("correlate", step)
+    return tuning
 
 
 def _output_folder(job: Path) -> str:

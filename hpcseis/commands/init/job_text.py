@@ -7,7 +7,7 @@ from typing import Any
 from hpcseis.commands.scan import summary
 from hpcseis.errors import printable
 from hpcseis.formats.problems import Problem, counted
-from hpcseis.methods.tuning.tuning import Choice, Tuning
+from hpcseis.methods.tuning.tuning import Choice, Tuning, Velocity
 
 _WIDTH = 108
 
@@ -27,7 +27,7 @@ def job_text(
     for problem in problems:
         lines += _comment(f"Note: {problem}.")
     lines += ["", "[output]", f"directory = {_toml(output)}  # receives the results and report.html"]
-    if facts["geometry"] and tuning.chosen("result") and tuning.choices[-1].op == "migrate":
+    if tuning.images:
         lines += ["", "# By default the image covers the midpoints with these bins.", "# [canvas]"]
         lines += [f"# {key} = {_toml(value)}" for key, value in facts["geometry"]["canvas"].items()]
         lines += ["", *_velocity(tuning.velocity)]
@@ -36,13 +36,14 @@ def job_text(
     return "\n".join(lines) + "\n"
 
 
-def _velocity(guess: tuple[float, str] | None) -> list[str]:
+def _velocity(given: Velocity | None) -> list[str]:
     own = 'file = "velocity.txt"  # columns: time, RMS velocity'
-    if guess is None:
+    if given is None:
         advice = "# To use velocities of your own, name them here and delete the pick_velocity steps."
         return [advice, "# [velocity]", f"# {own}"]
-    advice = "# No velocity could be picked. Put your own in place of `values`."
-    return [advice, "[velocity]", f"values = [{_toml(guess[0])}]  # {guess[1]}", f"# {own}"]
+    lines = ["# The job picks no velocities. Put your own in place of these.", "[velocity]"]
+    lines += [f"times = {_toml(given.times)}"] if given.times else []
+    return [*lines, f"values = {_toml(given.values)}  # {given.source}", f"# {own}"]
 
 
 def _step(choice: Choice) -> list[str]:

@@ -6,19 +6,22 @@ from hpcseis.methods import conditioning
 from hpcseis.methods.fan import Fan, estimate_noise
 from hpcseis.methods.receiver_lines import ReceiverLines, signed_offsets, split_by_offset
 from hpcseis.methods.spectrum import Band, prevailing_frequency
-from hpcseis.methods.tuning.tuning import WORTH_IT, Choice, Tuning, compared, rounded
+from hpcseis.methods.tuning.tuning import WORTH_IT, WORTH_WHITENING, Choice, Tuning, compared, rounded
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
 
-_AGC_PERIODS = (12, 8, 5)  # tried in this order, since a longer window keeps more of the true amplitudes
-_AS_GOOD = 0.96  # of the best score. The gentlest filter that reaches it is taken.
+_AGC_PERIODS = (12, 7, 4)  # tried in this order, since a longer window keeps more of the true amplitudes
+_AS_GOOD = 0.98  # of the best score. The gentlest filter that reaches it is taken.
+_RAMPS = (1.8, 3.0)  # upper over lower corner of the low cut. The long one tames loud lows, and keeps some.
+_HIGHS = (0.7, 1.0, 1.4)  # of the highest frequency at which reflections show
 _FAN_SPEEDS = (0.25, 0.45, 0.7)  # of the slowest reflection's velocity
 
 
-def _bandpass(low: float, high: float, axis: TimeAxis) -> Choice:
+def _bandpass(low: float, high: float, axis: TimeAxis, ramp: float = _RAMPS[0]) -> Choice:
+    """The low cut is half way up at 0.75 times `low`, whatever its `ramp`."""
     high = min(high, 0.7 * axis.nyquist)
     low = min(low, high / 2)
-    corners = [rounded(each) for each in (0.55 * low, low, high, 1.35 * high)]
+    corners = [rounded(each) for each in (0.75 * low / ramp**0.5, 0.75 * low * ramp**0.5, high, 1.35 * high)]
 
     def apply(traces: Traces) -> Traces:
         return traces.with_samples(conditioning.bandpass(traces.samples, traces.axis, corners))
@@ -40,28 +43,35 @@ def _band_by_energy(tuning: Tuning) -> None:
 
     The band reaches about an octave each way from a centre between two estimates. The strongest frequency
     errs low, towards the ground roll; the one that prevails over most of the record errs high, towards the
-    noise of its quiet parts.
+    noise of its quiet parts. First breaks are body waves, like reflections, so a higher frequency of theirs
+    is taken instead.
     """
     live, axis = tuning.shots.live(), tuning.shots.axis
     samples = live.samples[:: len(live) // 400 + 1]
     centre = np.sqrt(Band.of(samples, axis.interval).peak * prevailing_frequency(samples, axis.interval))
+    source = "the prevailing frequency"
+    if tuning.picks and 1 / tuning.picks.period > centre:
+        centre, source = 1 / tuning.picks.period, "the frequency of the first breaks"
     band = _bandpass(0.55 * centre, 2.1 * centre, axis)
-    tuning.settle("bandpass", band.backed_by(corners="around the prevailing frequency, since nothing stacks"))
+    tuning.settle("bandpass", band.backed_by(corners=f"around {source}, since nothing stacks"))
     tuning.settle("agc", _agc(12 / centre, axis).backed_by(window="12 periods of that frequency"))
 
 
 def try_bands(tuning: Tuning) -> None:
-    """The widest band that stacks about as well as the best, within the octaves that show reflections."""
+    """A band that stacks about as well as the best, within the octaves that show reflections."""
     found, axis = tuning.reflections, tuning.shots.axis
     if found is None:
         return _band_by_energy(tuning)
     tuning.settle("agc", _agc(_AGC_PERIODS[0] / (1.5 * found.hertz), axis))
-    lows, highs = _half_octaves(found.band[0], found.hertz), [1.4 * found.band[1], found.band[1]]
-    wide, narrow = tuning.scores("bandpass", [_bandpass(lows[-1], each, axis) for each in highs])
-    bands = [_bandpass(each, highs[0] if wide > 0.995 * narrow else highs[1], axis) for each in lows]
-    best = bands[_gentlest(tuning.scores("bandpass", bands))]
+    lows, highs = _third_octaves(found.band[0], found.hertz), found.band[1] * np.array(_HIGHS)
+    high = highs[_gentlest(tuning.scores("bandpass", [_bandpass(lows[-1], each, axis) for each in highs]))]
+    bands = [[_bandpass(low, high, axis, ramp) for ramp in _RAMPS] for low in lows]
+    scores = np.array([tuning.scores("bandpass", each) for each in bands])
+    # Cutting strong lows whitens the stack, which scores, though it takes signal away for good.
+    low = _gentlest(scores.max(axis=1), 1 / (1 + WORTH_WHITENING))
     seen = "reflections stack from {:.0f} to {:.0f} Hz".format(*found.band)
-    tuning.settle("bandpass", best.backed_by(corners=f"{seen}; best of {len(bands) + 1} bands"))
+    evidence = f"{seen}; {scores.size + len(highs) - 1} bands tried"
+    tuning.settle("bandpass", bands[low][scores[low].argmax()].backed_by(corners=evidence))
 
 
 def try_gains(tuning: Tuning) -> None:
@@ -75,13 +85,13 @@ def try_gains(tuning: Tuning) -> None:
     tuning.settle("agc", gains[best].backed_by(window=f"signal in the stack: {evidence}"))
 
 
-def _half_octaves(low: float, high: float) -> np.ndarray:
-    return np.geomspace(low, high, round(2 * np.log2(high / low)) + 1)
+def _third_octaves(low: float, high: float) -> np.ndarray:
+    return np.geomspace(low, high, round(3 * np.log2(high / low)) + 1)
 
 
-def _gentlest(scores: np.ndarray) -> int:
+def _gentlest(scores: np.ndarray, share: float = _AS_GOOD) -> int:
     """The first candidate that is about as good as the best."""
-    return int(np.argmax(scores >= _AS_GOOD * scores.max()))
+    return int(np.argmax(scores >= share * scores.max()))
 
 
 def try_fans(tuning: Tuning) -> None:

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from hpcseis.methods.tuning.reflections import find_reflections
-from hpcseis.methods.tuning.tuning import Choice, Tuning, rounded
+from hpcseis.methods.tuning.tuning import Choice, Tuning, Velocity, rounded
+from hpcseis.methods.tuning.velocities import PICK
 from hpcseis.survey import mute as mutes
 from hpcseis.survey.traces import midpoints
 
-_SLOWEST = 0.6  # of the slowest reflection's velocity: the picks search from there up
+MIGRATE = Choice("migrate", "Kirchhoff prestack time migration.", {"file": "image.sgy"})
 _FEWEST_STATIONS, _LEAST_FOLD = 6, 3  # for interferometry
 _POSSIBLE = {"m": (50, 7500), "ft": (160, 25_000)}  # from shear waves in soil to P waves in basement
 _USUAL_VELOCITY = {"m": 2000.0, "ft": 6500.0}
@@ -50,8 +51,7 @@ def usual_velocity(tuning: Tuning) -> tuple[float, str]:
 
 def plan_image(tuning: Tuning) -> None:
     survey = tuning.survey
-    live = tuning.shots.is_live.sum() > 1 and tuning.shots.axis.from_zero().samples > 1
-    if not (survey.has_coordinates and survey.has_offsets and live):
+    if not tuning.images:
         why = "An image needs live traces with source and receiver coordinates, so this job only writes them."
         tuning.settle("result", Choice("write", why, {"file": "traces.sgy"}))
         if not survey.has_coordinates:
@@ -61,31 +61,26 @@ def plan_image(tuning: Tuning) -> None:
                 "--set input.headers.source_x=BYTE and so on"
             )
         return
-    migrate = Choice("migrate", "Kirchhoff prestack time migration.", {"file": "image.sgy"})
-    tuning.settle("result", tuning.chosen("result") or migrate)
-    pick = Choice("pick_velocity", "Pick velocities automatically. Check their panels in the report.")
+    tuning.settle("result", tuning.chosen("result") or MIGRATE)
     sharpen = Choice("interferometry", "Remove what the near surface has left, by station and raypath.")
     if tuning.reflections is None:
-        tuning.velocity = usual_velocity(tuning)
-        tuning.settle("pick_velocity", pick.left_out("no reflection lines up in any band"))
+        speed, source = usual_velocity(tuning)
+        tuning.velocity = Velocity([speed], source)
+        tuning.settle("pick_velocity", PICK.left_out("no reflection lines up in any band"))
         tuning.settle("interferometry", sharpen.left_out("it needs reflections that stack"))
         tuning.warnings.append(
-            f"no reflection lines up in any band, so the image is made with {tuning.velocity[0]:g} "
-            f"{tuning.speed_unit} ({tuning.velocity[1]}). Check the geometry with `hpcseis scan`, and put "
+            f"no reflection lines up in any band, so the image is made with {speed:g} "
+            f"{tuning.speed_unit} ({source}). Check the geometry with `hpcseis scan`, and put "
             "your own velocities in [velocity]"
         )
         return
-    slowest, fastest = tuning.reflections.velocities
-    seen = f"reflections of {slowest:.0f} to {fastest:.0f} {tuning.speed_unit} were found"
-    pick = replace(pick, keys={"min_velocity": max(rounded(_SLOWEST * slowest), 10.0)})
-    pick = pick.backed_by(min_velocity=f"{seen}, so much slower events are noise")
     if reason := _too_sparse(tuning):
-        tuning.settle("pick_velocity", pick)
-        tuning.settle("interferometry", sharpen.left_out(reason))
-        return
-    tuning.settle("pick_velocity", replace(pick, keys={"file": "first_velocity.txt", **pick.keys}))
+        return tuning.settle("interferometry", sharpen.left_out(reason))
     tuning.settle("interferometry", sharpen)
-    tuning.settle("pick_velocity again", replace(pick, why="Pick again, now that the gathers are sharper."))
+    if pick := tuning.chosen("pick_velocity"):
+        tuning.settle("pick_velocity", replace(pick, keys={"file": "first_velocity.txt", **pick.keys}))
+        again = "Pick again, now that the gathers are sharper."
+        tuning.settle("pick_velocity again", replace(pick, why=again))
 
 
 def _too_sparse(tuning: Tuning) -> str:

@@ -13,6 +13,7 @@ the narrowest band and the deepest mute. Only ratios of scores mean anything.
 
 import numpy as np
 from scipy import fft, ndimage
+from scipy.signal import hilbert
 
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.interpolation import resample
@@ -67,6 +68,16 @@ class Judge:
         signal = np.maximum(signal - _DOUBTED * unmoved, (1 - _DOUBTED) * signal)
         wanted = signal[:, 1:] / np.sqrt(np.arange(1, signal.shape[1]))
         return float(np.mean(np.sqrt(wanted).sum(axis=1) ** 2 / total))
+
+    def spikiness(self, traces: Traces) -> float:
+        """The kurtosis of the stacks' envelopes. For one spectrum, the shortest wavelet gives the greatest.
+
+        The score is blind to phase, and this is not. After R. A. Wiggins, "Minimum entropy deconvolution",
+        Geoexploration 16, 1978.
+        """
+        stacks = self._by_group(resample(traces.samples, self._positions) * self._live).sum(axis=1)
+        power = abs(hilbert(stacks.astype(float))) ** 2
+        return float((power**2).mean() / (power.mean() ** 2 + 1e-300))
 
     def _powers(self, traces: Traces, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the signal and of the noise [window, frequency] in the stacks along `positions`."""

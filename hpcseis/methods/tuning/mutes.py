@@ -32,7 +32,7 @@ def _mute(why: str, keys: dict[str, Any], start: np.ndarray, end: np.ndarray, pe
 
 def try_mutes(tuning: Tuning) -> None:
     assert tuning.reflections is not None
-    axis, period = tuning.shots.axis, min(tuning.band().period, tuning.shots.axis.end / 10)
+    period = min(tuning.band().period, tuning.shots.axis.end / 10)
     distances = abs(tuning.shots.headers["offset"])
     never = np.full(len(distances), np.inf)
     if tuning.breaks is not None:
@@ -51,7 +51,8 @@ def try_mutes(tuning: Tuning) -> None:
     tuning.keep_if_it_gains("air wave mute", gaps, "length", WORTH_IT)
 
     # The far offsets have to stay clear of the cone to the end of the record, or the image would end early.
-    fastest = min(0.6 * np.percentile(distances, 90) / axis.end, 0.5 * tuning.reflections.velocities[0])
+    clear = 0.6 * np.percentile(distances, 90) / tuning.recorded.end
+    fastest = min(clear, 0.5 * tuning.reflections.velocities[0])
     why = f"Mute the cone of source noise, whose edge has a velocity in {tuning.speed_unit}."
     cones = [
         _mute(why, {"side": "bottom", "velocity": speed}, distances / speed, never, period)

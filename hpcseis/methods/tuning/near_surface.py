@@ -12,7 +12,7 @@ from hpcseis.methods.first_breaks.in_memory import FirstBreaks, first_breaks
 from hpcseis.methods.statics.field import elevation_statics
 from hpcseis.methods.statics.refraction.in_memory import refraction_statics
 from hpcseis.methods.statics.residual import apply_shifts
-from hpcseis.methods.tuning.imaging import apparent_velocity, look_for_reflections, usual_velocity
+from hpcseis.methods.tuning.imaging import MIGRATE, apparent_velocity, look_for_reflections, usual_velocity
 from hpcseis.methods.tuning.tuning import WORTH_IT, Choice, Tuning, rounded
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces
@@ -53,29 +53,54 @@ def try_first_breaks(tuning: Tuning) -> None:
         return tuning.settle("first_breaks", choice.left_out(reason))
     if not apparent_velocity(tuning, picks.expected):
         return tuning.settle("first_breaks", choice.left_out("the onsets do not move out as any wave does"))
+    if _curve_like_a_reflection(tuning.shots.headers, picks.time):
+        reason = "the first arrival curves like a reflection, so the records have no first breaks"
+        return tuning.settle("first_breaks", choice.left_out(reason))
     evidence = (
         f"{picks.picked:.0%} of the sample has a clear one, within {1e3 * picks.misfit:.2g} ms of a model"
     )
     tuning.settle("first_breaks", replace(choice, why=f"Pick the onset of each trace. {evidence}."))
-    tuning.breaks = np.nan_to_num(picks.expected)
-    _try_refraction(tuning, picks)
-
-
-def _try_refraction(tuning: Tuning, picks: FirstBreaks) -> None:
-    survey, shots, (datum, heights) = tuning.survey, tuning.shots, _datum(tuning.survey)
-    keys: dict[str, Any] = {"refraction": True, "datum": datum, "residual": False}
-    choice = Choice(
-        "statics", "Replace the weathering by rock, from the first breaks.", keys, {"datum": heights}
-    )
+    tuning.picks = picks
+    tuning.zero_phase |= picks.zero_phase
+    if tuning.shifted:
+        return
     # As the job will, the model is judged on traces in which the ground roll no longer rules.
-    window = max(8 * picks.period, 4 * shots.axis.interval)
-    levelled = shots.with_samples(agc(shots.samples, shots.axis, window))
+    shots = tuning.shots
+    levelled = agc(shots.samples, shots.axis, max(8 * picks.period, 4 * shots.axis.interval))
+    tuning.settle("statics", refraction := _refraction(tuning, picks, shots.with_samples(levelled)))
+    tuning.refusal = "" if refraction.kept else refraction.why
+
+
+def _curve_like_a_reflection(headers: np.ndarray, times: np.ndarray) -> bool:
+    """First breaks get faster with offset. A reflection starts flat, well after the shot, and gets slower."""
+    distances, times = abs(headers["offset"][np.isfinite(times)]), times[np.isfinite(times)]
+    if len(np.unique(distances.round(2))) < 6:
+        return False
+    start, slope, bend = np.polynomial.polynomial.polyfit(distances / distances.max(), times, 2)
+    return bool(bend > slope and start > 0.3 * (slope + bend))
+
+
+def try_refraction_again(tuning: Tuning) -> None:
+    """Statics that raw records could not confirm get a second hearing, in the band that the job keeps."""
+    if tuning.picks and tuning.refusal:
+        filtered = tuning.processed(np.arange(len(tuning.shots)), {"statics": None})
+        if (choice := _refraction(tuning, tuning.picks, filtered, least_gain=1 + WORTH_IT)).kept:
+            tuning.settle("statics", choice)
+            tuning.settle("result", MIGRATE)
+            look_for_reflections(tuning)
+
+
+def _refraction(tuning: Tuning, picks: FirstBreaks, shots: Traces, least_gain: float = 0.0) -> Choice:
+    datum, heights = _datum(tuning.survey)
+    keys: dict[str, Any] = {"refraction": True, "datum": datum, "residual": False}
+    why = "Replace the weathering by rock, from the first breaks."
+    choice = Choice("statics", why, keys, {"datum": heights})
     try:
-        found = refraction_statics(levelled, picks, datum=datum, units=survey.units)
+        found = refraction_statics(shots, picks, datum=datum, units=tuning.survey.units)
     except InputError as error:
-        return tuning.settle("statics", choice.left_out(error.cause))
-    if not found.accepted:
-        return tuning.settle("statics", choice.left_out(found.reason))
+        return choice.left_out(error.cause)
+    if not found.accepted or found.stack_gain < least_gain:
+        return choice.left_out(found.reason)
     evidence = f"spare picks fit within {1e3 * found.misfit:.2g} ms"
     if np.isfinite(found.stack_gain):
         evidence += f"; stack {found.stack_gain - 1:+.0%} over elevation statics"
@@ -83,14 +108,15 @@ def _try_refraction(tuning: Tuning, picks: FirstBreaks) -> None:
     def apply(traces: Traces) -> Traces:
         return apply_shifts(traces, found.shifts[traces.headers["index"]])
 
-    tuning.settle("statics", replace(choice, apply=apply).backed_by(refraction=evidence))
+    return replace(choice, apply=apply).backed_by(refraction=evidence)
 
 
 def _datum(survey: Geometry) -> tuple[float, str]:
     """A round elevation in the middle of the stations, which keeps the statics small."""
     heights = np.r_[survey.sources[:, 2], survey.receivers[:, 2]]
     digits = 1 - int(np.floor(np.log10(max(np.ptp(heights), 1.0))))
-    evidence = f"the stations lie from {heights.min():g} to {heights.max():g} {survey.units}"
+    span = f"from {heights.min():g} to" if np.ptp(heights) else "all at"
+    evidence = f"the stations lie {span} {heights.max():g} {survey.units}"
     if not heights.any():
         evidence = "the input has no elevations (bytes 41-48), so the ground is taken as flat"
     return round(float(np.median(heights)), digits) + 0.0, evidence
@@ -98,7 +124,10 @@ def _datum(survey: Geometry) -> tuple[float, str]:
 
 def try_elevations(tuning: Tuning) -> None:
     """Where first breaks gave no statics, move the stations to a datum through one velocity."""
-    survey, refraction = tuning.survey, tuning.left_out("statics")
+    survey, refraction = tuning.survey, tuning.refusal
+    if tuning.shifted:
+        why = "the headers say that statics have been applied already (byte 103)"
+        return tuning.settle("statics", Choice("statics", why, kept=False))
     if tuning.chosen("statics") or not survey.has_coordinates or not survey.has_offsets:
         return
     (datum, heights), (speed, origin) = _datum(survey), usual_velocity(tuning)
@@ -110,7 +139,7 @@ def try_elevations(tuning: Tuning) -> None:
         why = (
             "Kirchhoff prestack time migration, from the stations' own elevations: statics would be too long."
         )
-        migrate = Choice("migrate", why, {"file": "image.sgy", "datum": datum}, {"datum": heights})
+        migrate = Choice("migrate", why, {**MIGRATE.keys, "datum": datum}, {"datum": heights})
         tuning.settle("result", migrate)
         return
 

@@ -37,6 +37,7 @@ class Reflections:
 
     hertz: float  # the lowest frequency of an octave in the middle of the reflections' band
     model: VelocityModel
+    trend: tuple[np.ndarray, np.ndarray]  # times, and the mean RMS velocity at them
     gate: tuple[float, float]  # the zero-offset times between which they lie
     velocities: tuple[float, float]  # the least and the greatest RMS velocity in the gate
     band: tuple[float, float]  # Hz, between which they show
@@ -103,9 +104,8 @@ def _in_octave(gathers: list[Traces], geometry: Geometry, hertz: float) -> Refle
     gate = max(first - 2 * scan.period, axis.start, 0.0), min(last + 2 * scan.period, axis.end)
     speeds = np.interp(np.linspace(first, last), picked.times, picked.trend)
     model = model_of(picked.points, picked.times, picked.values, geometry, None)
-    return Reflections(
-        hertz, model, gate, (speeds.min(), speeds.max()), octave(hertz)[1:3], float((strength**2).sum())
-    )
+    trend, score = (picked.times, picked.trend), float((strength**2).sum())
+    return Reflections(hertz, model, trend, gate, (speeds.min(), speeds.max()), octave(hertz)[1:3], score)
 
 
 def _strength(picked: PickedVelocity) -> np.ndarray:

@@ -7,10 +7,8 @@ placed before also needs its place in `PLACES`.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hpcseis.methods.tuning import filters, imaging, mutes, near_surface
+from hpcseis.methods.tuning import filters, imaging, mutes, near_surface, velocities, wavelet
 from hpcseis.methods.tuning.tuning import Tuning
-from hpcseis.survey.geometry import Geometry
-from hpcseis.survey.traces import Traces
 
 _FEWEST_SAMPLES = 32
 
@@ -28,18 +26,22 @@ TRIALS = (
     Trial("Checking the elevations", near_surface.try_elevations),
     Trial("Trying bands", filters.try_bands),
     Trial("Trying gains", filters.try_gains, stacks=True),
+    Trial("Checking the statics in that band", near_surface.try_refraction_again),
     Trial("Trying fan filters", filters.try_fans, stacks=True),
+    Trial("Trying to undo absorption", wavelet.try_inverse_q, stacks=True),
+    Trial("Trying deconvolution", wavelet.try_decon, stacks=True),
     Trial("Trying mutes", mutes.try_mutes, stacks=True),
+    Trial("Picking velocities", velocities.try_picking, stacks=True),
 )
 
 
-def tune(shots: Traces, survey: Geometry, tell: Callable[[str], None] = lambda line: None) -> Tuning:
-    """Choose the steps for a survey by trials on some of its shots, whose `index` counts through them."""
-    tuning = Tuning(shots, survey)
-    if shots.is_live.any() and shots.axis.samples >= _FEWEST_SAMPLES:
+def tune(tuning: Tuning, tell: Callable[[str], None] = lambda line: None) -> Tuning:
+    """Run the trials, and complete the job. `tell` is given the progress."""
+    if tuning.shots.is_live.any() and tuning.shots.axis.samples >= _FEWEST_SAMPLES:
         for number, trial in enumerate(TRIALS, 1):
             if tuning.reflections or not trial.stacks:
                 tell(f"[{number}/{len(TRIALS)}] {trial.doing}")
                 trial.run(tuning)
+    wavelet.plan_interval(tuning)
     imaging.plan_image(tuning)
     return tuning

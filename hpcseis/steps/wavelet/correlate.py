@@ -77,7 +77,7 @@ class Correlate(GatherStep):
                 "an earlier step has done it" if setup.wavelet else "their headers say so (byte 3249 or 125)"
             )
             raise InputError(f"the records are correlated already: {who}", force)
-        sweep, dataset = _sweep(self, setup.dataset), setup.dataset
+        sweep, dataset = sweep_of(self, setup.dataset), setup.dataset
         correlation.listening_axis(setup.axis, sweep.samples)
         tried = setup.geometry.sample["index"][:: len(setup.geometry.sample) // _TRIED + 1]
         if not self.force and correlation.spreading(dataset.samples(tried), sweep.samples) > _SPREAD:
@@ -85,11 +85,11 @@ class Correlate(GatherStep):
             raise InputError(cause, force)
 
     def after(self, setup: Setup) -> Setup:
-        axis = correlation.listening_axis(setup.axis, _sweep(self, setup.dataset).samples)
+        axis = correlation.listening_axis(setup.axis, sweep_of(self, setup.dataset).samples)
         return replace(setup, resampled=axis, wavelet="minimum" if self.minimum_phase else "zero")
 
     def apply(self, gather: Traces, setup: Setup, sums: Sums) -> Traces:
-        sweep, headers = _sweep(self, setup.dataset), gather.headers.copy()
+        sweep, headers = sweep_of(self, setup.dataset), gather.headers.copy()
         pilot = sweep.samples
         if sweep.channel is not None:
             rows = pilots.pilot_rows(headers, sweep.channel)
@@ -107,7 +107,7 @@ class Correlate(GatherStep):
         return Traces(samples, headers, axis)
 
     def describe(self, examples: list[tuple[Traces, Traces]], sums: Sums, setup: Setup) -> Section:
-        sweep, interval = _sweep(self, setup.dataset), setup.axis.interval
+        sweep, interval = sweep_of(self, setup.dataset), setup.axis.interval
         section, axis = super().describe(examples, sums, setup), TimeAxis(interval, len(sweep.samples))
         section.facts = [
             ("Sweep", f"{sweep.origin}, {axis.end:g} s long"),
@@ -135,7 +135,7 @@ class Correlate(GatherStep):
 
 
 @lru_cache(maxsize=4)
-def _sweep(step: Correlate, dataset: Dataset) -> Sweep:
+def sweep_of(step: Correlate, dataset: Dataset) -> Sweep:
     """The keys come first, then a pilot that the headers point to, and last the sweep that they describe."""
     stated, axis, channel = stated_sweep(dataset.files), dataset.axis, step.pilot_channel
     length = step.length or stated.length

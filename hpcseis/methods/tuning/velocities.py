@@ -1,0 +1,48 @@
+"""Trials of the steps that find velocities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcseis.errors import InputError
+from hpcseis.methods.tuning.judge import Judge
+from hpcseis.methods.tuning.reflections import Reflections
+from hpcseis.methods.tuning.tuning import Choice, Tuning, Velocity, rounded
+from hpcseis.methods.velocity.picking import model_of, pick
+from hpcseis.methods.velocity.semblance import Scan
+
+PICK = Choice("pick_velocity", "Pick velocities automatically. Check their panels in the report.")
+_SLOWEST = 0.6  # of the slowest reflection's velocity: the picks search from there up
+_ASTRAY = 0.7  # picks whose stack keeps less of the signal have followed something else
+_KNOTS = 6  # of a velocity that is written into the job
+
+
+def try_picking(tuning: Tuning) -> None:
+    """Pick as the job will, on its whole band. Where that goes astray, the clearest octave's picks stand."""
+    found = tuning.reflections
+    assert found is not None
+    slowest = max(rounded(_SLOWEST * found.velocities[0]), 10.0)
+    seen = "reflections of {:.0f} to {:.0f}".format(*found.velocities) + f" {tuning.speed_unit} were found"
+    choice = replace(PICK, keys={"min_velocity": slowest})
+    choice = choice.backed_by(min_velocity=f"{seen}, so much slower events are noise")
+    gathers, sample = tuning.gathers(), tuning.sample
+    try:
+        scan = Scan(tuning.shots.axis, tuning.band(), sample.max_offset, sample.units, (slowest, None))
+        picked = pick([scan.spectrum(tuning.processed(rows)) for rows in gathers], scan)
+    except InputError as error:
+        return _stand_by(tuning, found, choice.left_out(f"on the whole band, {error.cause}"))
+    own = replace(found, model=model_of(picked.points, picked.times, picked.values, sample, None))
+    traces = tuning.processed(np.concatenate(gathers))
+    clearest, whole = (Judge(tuning.shots, gathers, each).score(traces) for each in (found, own))
+    if whole < _ASTRAY * clearest:
+        why = f"its picks stack {1 - whole / clearest:.0%} less signal than those of the clearest octave"
+        return _stand_by(tuning, found, choice.left_out(why))
+    tuning.reflections = own
+    tuning.settle("pick_velocity", choice)
+
+
+def _stand_by(tuning: Tuning, found: Reflections, left_out: Choice) -> None:
+    times = np.unique([rounded(each, 3) for each in np.linspace(*found.gate, _KNOTS)])
+    values = [rounded(each, 4) for each in np.interp(times, *found.trend)]
+    tuning.velocity = Velocity(values, "automatic picks on the sample's clearest octave", times.tolist())
+    tuning.settle("pick_velocity", left_out)
