@@ -59,12 +59,9 @@ def find_branches(
     while len(cuts) > 2:
         lines = [line(*ends) for ends in pairwise(cuts)]
         gains = [one.slowness / max(other.slowness, 1e-12) for one, other in pairwise(lines)]
-        # A last branch with few picks is no more than the ragged end of the curve.
-        if (
-            counts[cuts[-2] :].sum() < 0.03 * counts.sum()
-            or lines[-1].slowness <= 0
-            or gains[-1] < 1 / _FASTER
-        ):
+        # A last branch with few picks is the ragged end of the curve, and a slower one is a later wave.
+        share = counts[cuts[-2] :].sum() / counts.sum()
+        if share < 0.03 or lines[-1].slowness <= 0 or gains[-1] < (1 / _FASTER if share < 0.25 else 0.6):
             cuts.pop()
         elif min(gains) < _FASTER:
             cuts.pop(int(np.argmin(gains)) + 1)
