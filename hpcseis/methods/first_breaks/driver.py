@@ -26,7 +26,7 @@ from hpcseis.methods.first_breaks.offsets import OffsetClasses, tally_by_offset
 from hpcseis.methods.first_breaks.spread import along_spread
 from hpcseis.methods.first_breaks.summary import COLUMNS, Summary, add_gather
 from hpcseis.methods.first_breaks.trend import Trend
-from hpcseis.methods.first_breaks.wavelets import Wavelets, aligned, stack_shape
+from hpcseis.methods.first_breaks.wavelets import CENTRE, Wavelets, aligned, stack_shape
 from hpcseis.methods.first_breaks.windows import Scale, Windows
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
@@ -36,7 +36,6 @@ Phase = Literal["auto", "minimum", "zero"]
 MIN_QUALITY = 0.3
 _ROUNDS = 3
 _SHOTS, _CHANNELS = 16, 160  # of the sample that gives the trend
-_SYMMETRIC = 0.96  # a wavelet that correlates so well with its mirror image has zero phase
 
 
 def check_records(axis: TimeAxis, geometry: Geometry) -> None:
@@ -114,7 +113,7 @@ def pick_first_breaks(
             np.add.at(sums.array("upright", len(picker.polarity)), spread.headers["receiver"], new.upright)
             if not last:
                 return note(spread, windows, new.picks, new.fit, picked, sums)
-            late = to_centre[classes.index(new.fit.offsets)]
+            late = CENTRE * scale.period if zero_phase else 0.0
             good = (new.picks.weights >= min_quality) & ~new.airborne
             values["time"] = np.where(good, new.picks.times + late, np.nan)
             values["quality"], values["expected"] = new.picks.weights * good, new.expected + late
@@ -125,20 +124,18 @@ def pick_first_breaks(
 
     sums = executor.sweep("rough picks", store.sizes, rough, [kept, picked], 0.4)
     table = TraceTable.create(executor, "first_breaks", store, COLUMNS)
+    zero_phase = {"auto": None, "minimum": False, "zero": True}[phase]
     for number in range(1, _ROUNDS + 1):
         weights = sums.array("classes", (4, len(classes)))[0]
-        wavelets = Wavelets.of(sums.array("stacks", stacks), weights, scale)
+        wavelets = Wavelets.of(sums.array("stacks", stacks), weights, scale, zero_phase)
+        zero_phase = wavelets.zero_phase or zero_phase
         model, upright = (
             model.updated(sums, wavelets.late),
             sums.array("upright", len(geometry.receivers) + 1),
         )
         picker = Picker(model, wavelets, np.append(np.where(upright[:-1] < -0.3, -1, 1), 1))
         before, last = picked, number == _ROUNDS
-        if last:
-            to_centre, symmetry = wavelets.centres(weights)
-            zero_phase = phase == "zero" or (phase == "auto" and symmetry >= _SYMMETRIC)
-            to_centre *= zero_phase
-        else:
+        if not last:
             picked = executor.rows(f"picks {number}", {"picks": ((len(store), 3), "f8")})
         sums = executor.sweep(
             f"round {number}", store.sizes, again, [table if last else picked], 0.5 / _ROUNDS
@@ -147,7 +144,7 @@ def pick_first_breaks(
     executor.discard(kept)
     shots = sums.array("misfit receiver", (2, len(upright)))[0]
     reversed_ = np.flatnonzero((sums.array("upright", len(upright)) < -np.maximum(0.6, 0.08 * shots))[:-1])
-    return table, Summary(model, geometry, sums, zero_phase, reversed_)
+    return table, Summary(model, geometry, sums, bool(zero_phase), reversed_)
 
 
 def _learn(executor: Executor, store: Store, classes: OffsetClasses, units: str) -> tuple[Scale, Trend]:

@@ -13,7 +13,7 @@ from hpcseis.methods.first_breaks.windows import Scale, Windows, earliest
 from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import SOUND
 
-KEPT_BEFORE, KEPT = 4.5, 8.5  # periods of each trace that are kept for the later rounds
+KEPT_BEFORE, KEPT = 4.5, 9.5  # periods of each trace that are kept for the later rounds
 _CLEAR, _OWN = 4.0, 12.0  # heights over the noise at which a first swing is seen, and times its own trace
 _NEIGHBOURS = 4  # on either side along the spread
 
@@ -34,7 +34,7 @@ def rough_picks(gather: Traces, trend: Trend, scale: Scale) -> tuple[Picks, Wind
     """
     headers = gather.headers
     expected = trend.at(abs(headers["offset"]).astype(float))
-    half = scale.count(np.clip(0.3 * trend.times[-1] / scale.period, 6, 14)) + scale.count(KEPT_BEFORE - 2)
+    half = scale.count(np.clip(0.3 * trend.times[-1] / scale.period, 6, 14)) + scale.count(KEPT_BEFORE - 1.5)
     windows = Windows.cut(gather, scale, expected - half * scale.step, 2 * half)
     start = np.maximum(windows.origins, gather.axis.start)
     contrast = windows.contrast(np.minimum(start + 1.5 * scale.period, expected - scale.period))

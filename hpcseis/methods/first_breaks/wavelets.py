@@ -12,7 +12,9 @@ from hpcseis.methods.first_breaks.spread import weighted_median
 from hpcseis.methods.first_breaks.windows import Scale, Windows
 from hpcseis.methods.kernels.jit import kernel
 
-_BEFORE, _AFTER = 2.0, 2.5  # periods of a stack on either side of the picks
+_BEFORE, _AFTER = 2.0, 4.5  # periods of a stack on either side of the picks
+CENTRE = 0.5  # periods before the centre of a zero-phase wavelet, which stand in for its onset
+_SYMMETRIC = 0.92  # a wavelet that correlates so well with its mirror image has zero phase
 _SHRILL = 1.5  # times the usual pitch
 _FIRST_LOBE = 0.12  # of the arrival's peak: a weaker swing before it is a precursor
 
@@ -81,15 +83,21 @@ def _own_onsets(
 
 
 def _centre(stack: np.ndarray, scale: Scale) -> tuple[float, float]:
-    """The sample of the strongest swing of a stack, and how symmetric the stack is about it, up to 1."""
-    pick, reach = scale.count(_BEFORE), 8 * scale.count(1.0)
-    fine = np.interp(np.arange(8 * len(stack)) / 8, np.arange(len(stack)), stack)
-    top = pick + int(abs(stack[pick : pick + scale.count(1.3)]).argmax())
-    best = (0.0, float(top))
-    for middle in range(8 * top - 6, 8 * top + 7):
-        part = fine[middle - reach : middle + reach + 1]
-        best = max(best, (float(part @ part[::-1] / (part @ part + 1e-30)), middle / 8))
-    return best[1], best[0]
+    """The sample of the main swing of a stack, and how symmetric the stack is about it, up to 1.
+
+    The picks may lie on a side lobe, well before it. The mirror image reaches back past them, so that an
+    arrival which begins suddenly and rings on is not symmetric.
+    """
+    pick = scale.count(_BEFORE)
+    first, size = pick - scale.count(0.7), abs(stack)
+    searched = size[first : pick + scale.count(2.5)]
+    top = first + int(np.argmax(searched >= 0.9 * searched.max()))
+    top += int(size[top : top + scale.count(0.25) + 1].argmax())
+    left, middle, right = size[top - 1 : top + 2]
+    centre = top + float(np.clip((right - left) / (2 * (2 * middle - left - right) + 1e-30), -0.5, 0.5))
+    reach = min(max(top - pick, 0) + scale.count(0.7), len(stack) - 2 - top)
+    part = np.interp(centre + np.arange(-reach, reach + 1), np.arange(len(stack)), stack)
+    return centre, float(part @ part[::-1] / (part @ part + 1e-30))
 
 
 @dataclass(frozen=True)
@@ -101,17 +109,26 @@ class Wavelets:
     late: np.ndarray  # seconds by which each onset followed the picks that were stacked
     signs: np.ndarray  # of each first swing
     rises: np.ndarray  # samples from its onset to its crest
-    stacks: np.ndarray
+    zero_phase: bool  # then each onset is taken to lie `CENTRE` periods before the centre
     scale: Scale
 
     @classmethod
-    def of(cls, sums: np.ndarray, weights: np.ndarray, scale: Scale) -> "Wavelets":
-        """From weighted sums [class, sample] of `aligned` windows. A thin class borrows from the next."""
+    def of(cls, sums: np.ndarray, weights: np.ndarray, scale: Scale, zero_phase: bool | None) -> "Wavelets":
+        """From weighted sums [class, sample] of `aligned` windows. A thin class borrows from the next.
+
+        If `zero_phase` is None, the symmetry of the stacks decides it.
+        """
         distance = abs(np.subtract.outer(np.arange(len(sums)), np.arange(len(sums))))
         borrowed = (6 / (weights + 6))[:, None] ** distance
         stacks = borrowed @ sums / (borrowed @ weights + 1e-30)[:, None]
-        onsets, crests = np.array([first_swing(stack, scale) for stack in stacks]).T
-        signs = np.where(stacks[np.arange(len(stacks)), crests.astype(int)] < 0, -1.0, 1.0)
+        crests, symmetry = np.array([_centre(stack, scale) for stack in stacks]).T
+        if zero_phase is None:
+            zero_phase = weighted_median(symmetry, weights) >= _SYMMETRIC
+        if zero_phase:
+            onsets = crests - CENTRE * scale.period / scale.step
+        else:
+            onsets, crests = np.array([first_swing(stack, scale) for stack in stacks]).T
+        signs = np.where(stacks[np.arange(len(stacks)), crests.round().astype(int)] < 0, -1.0, 1.0)
         lags = np.arange(-scale.count(1.0), scale.count(1.1))
         periods = lags * scale.step / scale.period
         taper = np.interp(periods, [-1.1, -0.5, 0.6, 1.15], [0, 1, 1, 0])
@@ -119,15 +136,8 @@ class Wavelets:
         shapes = np.array([np.interp(o + lags, at, stack) for o, stack in zip(onsets, stacks, strict=True)])
         shapes /= np.sqrt(shapes**2 @ taper + 1e-30)[:, None]
         late = (onsets - scale.count(_BEFORE)) * scale.step
-        return cls(
-            (shapes * taper).astype(np.float32),
-            taper.astype(np.float32),
-            late,
-            signs,
-            crests - onsets,
-            stacks,
-            scale,
-        )
+        shapes, taper = (shapes * taper).astype(np.float32), taper.astype(np.float32)
+        return cls(shapes, taper, late, signs, crests - onsets, zero_phase, scale)
 
     @cached_property
     def shrill(self) -> np.ndarray:
@@ -136,19 +146,14 @@ class Wavelets:
         pitch = np.linalg.norm(np.diff(start), axis=1) / (np.linalg.norm(start, axis=1) + 1e-30)
         return pitch > _SHRILL * np.median(pitch)
 
-    def centres(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """Seconds from each onset to the strongest swing, and the usual symmetry of the wavelets about it."""
-        places, symmetry = np.array([_centre(stack, self.scale) for stack in self.stacks]).T
-        late = (places - self.scale.count(_BEFORE)) * self.scale.step - self.late
-        return late, weighted_median(symmetry, weights)
-
     def own_onsets(
         self, windows: Windows, classes: np.ndarray, times: np.ndarray, signs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Seconds from each match to the trace's own onset, and its first swing's height over the noise."""
         before, out = self.scale.count(1.0), np.zeros((2, len(times)))
-        samples = windows.about(times, before, 2 * before)
-        _own_onsets(samples, signs * self.signs[classes], before, self.rises[classes], out)
+        if not self.zero_phase:
+            samples = windows.about(times, before, 2 * before)
+            _own_onsets(samples, signs * self.signs[classes], before, self.rises[classes], out)
         return out[0] * self.scale.step, out[1]
 
     def match(

@@ -18,7 +18,7 @@ def add_refraction(section: Section, found: Refraction, geometry: Geometry) -> N
     replaced = f", at {velocity:g} {units}/s" if velocity else ""
     facts = [("Datum", f"{found.datum:g} {units}{replaced}")]
     if not found.accepted:
-        instead = "elevation statics are applied instead" if velocity else "no field statics are applied"
+        instead = f"elevation statics{replaced}, are applied" if velocity else "no field statics are applied"
         section.warnings.append(
             f"refraction statics are left out, since {found.reason}; {instead}. {found.fix}"
         )

@@ -66,8 +66,9 @@ def test_reversed_geophones_are_picked_and_named_and_dead_ones_are_not_picked():
     assert faults["dead"].any() and np.isnan(picks.time[faults["dead"]]).all()
 
 
-def test_a_zero_phase_wavelet_at_4_ms_is_picked_at_its_centre():
-    keys = {"first_break_wavelet": "zero_phase", "interval": 0.004, "samples": 150, "frequency": 25}
+@pytest.mark.parametrize("wavelet", [{"frequency": 25}, {"corners": (8, 12, 70, 80)}])
+def test_a_zero_phase_wavelet_at_4_ms_is_picked_at_its_centre_and_not_on_a_side_lobe(wavelet):
+    keys = {"first_break_wavelet": "zero_phase", "interval": 0.004, "samples": 150, **wavelet}
     traces, centres, _ = modelled("raw", **LINE | keys)
     picks = hpcseis.first_breaks(traces)
     assert picks.zero_phase
@@ -137,6 +138,23 @@ def test_a_few_traces_are_no_obstacle(rows):
     picks = hpcseis.first_breaks(traces[rows])
     assert not (abs(picks.time - onsets[rows]) > 0.03).any()
     assert hpcseis.refraction_statics(traces[rows], picks.time * np.nan).reason
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_hammer_records_are_picked_as_their_author_did_and_the_wrong_triggers_are_named(field_data):
+    folder = field_data / "fontaines-salees"
+    files = sorted(folder.glob("*.seg2"))
+    shot, geophone = np.divmod(np.arange(60 * len(files)), 60)
+    places = (np.loadtxt(folder / name)[:, 1:3] for name in ("shots.geo", "receivers.geo"))
+    headers = hpcseis.make_headers(next(places)[shot], next(places)[geophone])
+    headers["record"] = [int(files[number].stem[4:]) for number in shot]
+    samples = hpcseis.read_traces(*files).samples[:, :2000]
+    picks = hpcseis.first_breaks(hpcseis.Traces(samples, headers, hpcseis.TimeAxis(0.00025, 2000, -0.2)))
+    assert set(picks.mistriggered) == {6, 8, 9, 25} and not picks.misplaced
+    their = np.loadtxt(folder / "picks.dat")
+    rows = (60 * (their[:, 0] - 1) + their[:, 1] - 1).astype(int)
+    retimed = np.isin(headers["record"][rows], [6, 7, 8, 9, 11, 14, 18, 21, 25, 26])
+    assert (abs(picks.time[rows] - their[:, 2])[~retimed] <= 0.002).mean() > 0.75
 
 
 def test_bad_arguments_are_refused():

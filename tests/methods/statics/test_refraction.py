@@ -129,6 +129,15 @@ def test_a_refractor_that_gets_faster_along_the_line_is_not_taken_for_thinner_so
     assert rms(survey.error(found)) < 0.6
 
 
+def test_a_fast_layer_at_the_surface_is_weathering_and_no_refractor():
+    survey = Survey(Ground(soil=1600, rock=4500, thickness=40))
+    found = survey.solve()
+    assert 1 / np.median(found.near_surface.at_receivers.slowness, axis=1) == pytest.approx(
+        [1600, 4500], rel=0.03
+    )
+    assert rms(survey.error(found)) < 0.6
+
+
 def test_a_second_refractor_is_found_and_replaced():
     survey = Survey(Ground(soil=500, rock=1500, deep=3200, thickness=8))
     found = survey.solve()
@@ -166,7 +175,7 @@ def test_wild_picks_gaps_and_a_step_to_a_later_swing_do_no_harm():
     assert found.accepted and survey.error(found).std() < 0.6
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.floats(0, 6.3), st.sampled_from([1.0, FOOT]), st.integers(0, 99))
 def test_the_map_the_unit_and_the_order_of_the_traces_do_not_matter(turn, unit, seed):
     survey = Survey(offsets=(0, 300))

@@ -72,9 +72,9 @@ def find_branches(
     lines, soil = [line(*ends) for ends in pairwise(cuts)], 0
     while soil < len(lines) - 1:
         branch = lines[soil]
-        through_origin = (
-            branch.slowness > metres / _FASTEST_SOIL and branch.intercept < 0.35 * t[cuts[soil + 1] - 1]
-        )
+        # Picks near the shot lag, so a slow branch need not quite meet the origin to be the direct wave.
+        slow = branch.slowness > metres / _FASTEST_SOIL
+        through_origin = branch.intercept < (0.35 * t[cuts[soil + 1] - 1] if slow else period / 8)
         if not through_origin and cuts[soil + 1] - cuts[soil] > 3 and branch.far > 1.5 * branch.near:
             break
         soil += 1
