@@ -35,6 +35,7 @@ from hpcseis.survey.traces import Traces
 Phase = Literal["auto", "minimum", "zero"]
 MIN_QUALITY = 0.3
 _ROUNDS = 3
+_FEWEST = 2.5  # good picks in a survey. With fewer, each would only be compared with itself.
 _SHOTS, _CHANNELS = 16, 160  # of the sample that gives the trend
 
 
@@ -114,7 +115,7 @@ def pick_first_breaks(
             if not last:
                 return note(spread, windows, new.picks, new.fit, picked, sums)
             late = CENTRE * scale.period if zero_phase else 0.0
-            good = (new.picks.weights >= min_quality) & ~new.airborne
+            good = (new.picks.weights >= min_quality) & ~new.airborne & (weights.sum() >= _FEWEST)
             values["time"] = np.where(good, new.picks.times + late, np.nan)
             values["quality"], values["expected"] = new.picks.weights * good, new.expected + late
             fit = replace(new.fit, times=new.fit.times + late)
