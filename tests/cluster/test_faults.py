@@ -10,6 +10,10 @@ import h5py
 import numpy as np
 import pytest
 
+from hpcseis.commands import export
+from hpcseis.formats.disk import shared
+from hpcseis.parallel.mpi.world import World
+from hpcseis.parallel.workspace import previous
 from tests.cluster import trials
 from tests.support.jobs import hpcseis, misfit, read_segy, refusal
 
@@ -114,6 +118,30 @@ def test_a_live_run_keeps_others_out_but_shows_its_image(halfway):
     halfway.finish_here()
     assert halfway.started() == ["migrate"]
     halfway.assert_right()
+
+
+@pytest.mark.parametrize(("moment", "wanted"), [("open_image", "newer"), ("export_image", "older")])
+def test_an_export_holds_one_checkpoint_though_the_job_replaces_it(halfway, monkeypatch, moment, wanted):
+    """Once after the export has read the ledger, and once after it has opened the rows too."""
+
+    def exported(name):
+        said = export.export_partial(World.alone(), halfway.job, halfway.folder / name)
+        return said.rpartition(": ")[2], read_segy(halfway.folder / name).tobytes()
+
+    def replacing(*arguments):
+        result = original(*arguments) if moment == "open_image" else None
+        if waiting.exists():
+            shared.publish(waiting, newest, keep_as=previous(newest))
+        return result or original(*arguments)
+
+    newest, original = halfway.checkpoint(NEWEST), getattr(export, moment)
+    clean = {"newer": exported("newer.sgy")}
+    waiting = newest.rename(halfway.folder / "waiting")
+    previous(newest).rename(newest)
+    clean["older"] = exported("older.sgy")
+    assert all(newer != older for newer, older in zip(*clean.values(), strict=True))
+    monkeypatch.setattr(export, moment, replacing)
+    assert exported("partial.sgy") == clean[wanted] and not waiting.exists()
 
 
 def test_a_changed_parameter_reruns_that_step_and_those_after_it(trial):
