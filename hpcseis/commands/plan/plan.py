@@ -21,6 +21,8 @@ from hpcseis.job.job import Job
 from hpcseis.parallel.budget import PROGRAM_MB
 from hpcseis.parallel.imaging.summing import choose_split, tile_costs
 
+_MPI_BYTES = 17_000_000  # that the built-in MPI adds to a rank. The trial runs without it
+
 
 @dataclass(frozen=True)
 class JobPlan:
@@ -80,7 +82,7 @@ def make_plan(path: Path, settings: list[str], ranks: int, started: float) -> Jo
             )
     calibration, basis = _calibrated(pipeline)
     costs = [Cost("start", 0.0, start_up), *calibration.costs]
-    return JobPlan(pipeline, ranks, splits, costs, basis, calibration.peak_bytes + panel)
+    return JobPlan(pipeline, ranks, splits, costs, basis, calibration.peak_bytes + _MPI_BYTES + panel)
 
 
 def _calibrated(pipeline: Pipeline) -> tuple[Calibration, str]:
