@@ -61,11 +61,11 @@ test-install: dev
 	$(BIN)/python $(PYTEST) -m install tests/cluster
 
 test-nfs: dev
-	$(BIN)/python -m pytest -q -ra -m nfs tests/cluster/test_nfs.py
+	$(BIN)/python $(PYTEST) -raP -m nfs tests/cluster/test_nfs.py
 
 test-site: dev site
 	$(call on_ranks,$(SITE_VENV))
-	$(SITE_VENV)/bin/python $(PYTEST) tests/cluster/test_launch.py
+	$(SITE_VENV)/bin/python $(PYTEST) tests/cluster/test_launch.py tests/cluster/test_login_node.py
 	$(SITE_VENV)/bin/python $(PYTEST) -m restart tests/cluster
 	$(BIN)/python $(PYTEST) -m site tests/cluster
 

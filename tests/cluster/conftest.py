@@ -10,6 +10,7 @@ def pytest_configure(config):
     for marker in (
         "install: builds and installs the package, which needs the package index (make test-install)",
         "site: needs the build against the site's MPI beside the built-in one (make test-site)",
+        "nfs: boots a virtual machine with two NFS clients (make test-nfs)",
         "restart: is also run on the build against the site's MPI (make test-site)",
     ):
         config.addinivalue_line("markers", marker)

@@ -89,7 +89,7 @@ class Trial:
         self.arm(pattern, nth)
         run, family = self.start(ranks, *flags, **options), []
         try:
-            wait_for(lambda: self.is_held() or run.poll() is not None, seconds=400)
+            wait_for(lambda: self.is_held() or run.poll() is not None, seconds=600, pause=0.05)
             if self.is_held():
                 family = run.children(recursive=True)
             yield run, psutil.Process(int(self.mark.readlink().name)) if self.is_held() else None

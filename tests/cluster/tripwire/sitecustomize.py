@@ -47,7 +47,8 @@ def watch(folder):
         return wrapped
 
     for verb, name in (("read", "preadv"), ("write", "pwrite"), ("sync", "fsync"), ("rename", "replace")):
-        setattr(os, name, tripping(verb, getattr(os, name)))
+        if not patterns or any(fnmatchcase(verb, pattern.split()[0]) for pattern in patterns):
+            setattr(os, name, tripping(verb, getattr(os, name)))
 
 
 with suppress(KeyError, FileNotFoundError):
