@@ -65,7 +65,8 @@ def test_long_oversampled_records_are_thinned_and_keep_their_times(tmp_path):
 def test_raw_hammer_records_get_the_whole_flow_with_evidence(tmp_path):
     survey = SyntheticSurvey(preset("hammer", interval=0.0005, samples=500))
     said, steps = first_job(write_segy(tmp_path / "a.sgy", survey.traces()))
-    flow = [step["op"] for step in steps if step["op"] not in ("mute", "fan_filter", "decon", "inverse_q")]
+    optional = ("mute", "fan_filter", "decon", "inverse_q", "refine_velocity")
+    flow = [step["op"] for step in steps if step["op"] not in optional]
     assert " ".join(flow) == (
         "denoise first_breaks bandpass agc statics pick_velocity interferometry pick_velocity migrate"
     )

@@ -32,6 +32,7 @@ TRIALS = (
     Trial("Trying deconvolution", wavelet.try_decon, stacks=True),
     Trial("Trying mutes", mutes.try_mutes, stacks=True),
     Trial("Picking velocities", velocities.try_picking, stacks=True),
+    Trial("Refining them on migrated gathers", velocities.try_refinement, stacks=True),
 )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from hpcseis.errors import InputError
 from hpcseis.methods.tuning.judge import Judge
 from hpcseis.methods.tuning.reflections import Reflections
-from hpcseis.methods.tuning.tuning import Choice, Tuning, Velocity, rounded
+from hpcseis.methods.tuning.tuning import WORTH_IT, Choice, Tuning, Velocity, rounded
 from hpcseis.methods.velocity.picking import model_of, pick
+from hpcseis.methods.velocity.refinement.driver import refine_velocity
 from hpcseis.methods.velocity.semblance import Scan
 
 PICK = Choice("pick_velocity", "Pick velocities automatically. Check their panels in the report.")
@@ -46,3 +47,27 @@ def _stand_by(tuning: Tuning, found: Reflections, left_out: Choice) -> None:
     values = [rounded(each, 4) for each in np.interp(times, *found.trend)]
     tuning.velocity = Velocity(values, "automatic picks on the sample's clearest octave", times.tolist())
     tuning.settle("pick_velocity", left_out)
+
+
+def try_refinement(tuning: Tuning) -> None:
+    """Two rounds on the sample. The job runs more, and keeps only those that make its gathers flatter."""
+    assert tuning.reflections is not None
+    if not tuning.images:
+        return
+    migrate = tuning.chosen("result")
+    keys = {"datum": migrate.keys["datum"]} if migrate and "datum" in migrate.keys else {}
+    why = "Update velocity and anisotropy until migrated gathers are flat."
+    choice = Choice("refine_velocity", why, keys, {"datum": "as in the migration"})
+    if tuning.survey.dimensions == 3 and not tuning.whole:
+        untried = "A test line lacks the azimuths to try it, and it keeps only updates that gain."
+        return tuning.settle(choice.op, replace(choice, why=f"{why} {untried}"))
+    traces = tuning.processed(np.arange(len(tuning.shots)))
+    try:
+        found = refine_velocity(traces, tuning.reflections.model, iterations=2, **keys)
+    except InputError as error:
+        return tuning.settle(choice.op, choice.left_out(error.cause))
+    gained = f"{found.gain - 1:+.0%} in flatness"
+    if found.gain < 1 + WORTH_IT or found.warnings:
+        doubt = found.warnings[0].partition(":")[0] if found.warnings else ""
+        return tuning.settle(choice.op, choice.left_out(doubt or f"the gathers gain too little ({gained})"))
+    tuning.settle(choice.op, replace(choice, why=f"{why} Spare offsets of the sample gain {gained}."))

@@ -13,7 +13,8 @@ from hpcseis.methods.wavelet.phase import minimum_phase
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces, make_headers
-from tests.methods.statics.records import AXIS, line, noise_like, record, ricker
+from hpcseis.survey.velocity import Profile, VelocityModel
+from tests.methods.statics.records import AXIS, MODEL, line, noise_like, record, ricker
 
 
 def begun(traces):
@@ -134,6 +135,15 @@ def test_where_the_jobs_own_picks_would_fail_it_gets_those_of_the_trial(clean, f
     imaging.plan_image(tuning)
     assert [each.op for each in tuning.choices if each.kept] == ["interferometry", "migrate"]
     assert tuning.velocity.values == pytest.approx(np.interp(tuning.velocity.times, *picked), rel=0.06)
+
+
+def test_velocities_are_refined_where_that_flattens_the_gathers(following):
+    tuning = following()
+    slow = VelocityModel(Profile((0.0, 2.0), (1860.0, 2980.0)))  # by 7%
+    for model, wanted in ((MODEL, False), (slow, True)):
+        tuning.reflections = replace(tuning.reflections, model=model)
+        velocities.try_refinement(tuning)
+        assert bool(tuning.chosen("refine_velocity")) == wanted, tuning.choices
 
 
 def test_a_reflection_that_comes_first_is_no_first_break(clean):
