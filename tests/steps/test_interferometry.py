@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
+from hpcseis import read_traces
 from hpcseis.errors import InputError, Stopped
 from hpcseis.formats.hdf5.surface_functions import read_surface_functions
 from hpcseis.methods.interferometry.in_memory import interferometry
@@ -151,3 +152,17 @@ def test_bad_jobs_are_refused_before_any_work(survey, tmp_path, run, step, table
     with pytest.raises(InputError, match=words):
         run(write_job(tmp_path, [survey[2]], [STEPS[0] | step], **tables))
     assert not list(tmp_path.rglob("*.h5"))
+
+
+def test_tau_p_on_ranks_is_the_function_and_its_saved_functions_need_no_velocity(tmp_path, run):
+    earth, keys = Earth(line(16)), {"domain": "tau-p", "iterations": 1, "max_static": 0.0}
+    traces = earth.record(earth.raypath_delays(0.008), noise=0.2)
+    file = write_segy(tmp_path / "shots.sgy", traces)
+    out = run_job(tmp_path, [file], [STEPS[0] | keys, WRITE], 3, velocity=VELOCITY)
+    corrected = read_segy(out / "out.sgy")
+    assert misfit(corrected, traces.samples) > 0.1
+    assert misfit(corrected, interferometry(read_traces(file), MODEL, **keys).traces.samples) < 1e-4
+    run(applying(tmp_path / "again", file, out / "surface_functions.h5"))
+    assert misfit(read_segy(tmp_path / "again/out/out.sgy"), corrected) < 1e-5
+    with h5py.File(out / "surface_functions.h5") as saved:
+        assert saved.attrs["format_version"] == 2  # so that an older program refuses it

@@ -19,12 +19,13 @@ from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions
 from hpcseis.methods.interferometry.grid import RayGrid
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.sliding import window_count
+from hpcseis.methods.interferometry.tau_p_domain import TauPDomain
 from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import ENDS
 
 FORMAT = "hpcseis surface functions"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it adds /tau_p; a file without that is written as version 1
 _PIECE = 2_000_000  # values that are copied at once
 
 
@@ -74,14 +75,17 @@ def _describe(file: h5py.File, functions: SurfaceFunctions) -> None:
         file.create_dataset(name, data=values, fletcher32=True)
 
     grid = functions.grid
-    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, **asdict(functions.axis))
+    version = 2 if isinstance(functions.radial, TauPDomain) else 1
+    file.attrs.update(format=FORMAT, format_version=version, **asdict(functions.axis))
     put("grid/azimuth", grid.directions[: grid.bins])
     put("grid/parameter", grid.signed_parameters)
     put("grid/lag", functions.axis.interval * np.arange(-functions.half, functions.half + 1))
     put("grid/reach", grid.reach)
     put("grid/rays_met", grid.rays_met)
     file["grid"].attrs.update(line=grid.line, snell=grid.snell, max_offset=grid.max_offset)
-    if (radial := functions.radial) is not None:
+    if isinstance(radial := functions.radial, TauPDomain):
+        file.create_group("tau_p").attrs.update(min_fold=radial.min_fold, top=radial.top)
+    elif radial is not None:
         put("radial/parameter", radial.parameters)
         file["radial"].attrs.update(min_fold=radial.min_fold, stretch_limit=radial.stretch_limit)
     for end in ENDS:
@@ -141,8 +145,11 @@ def read_surface_functions(path: str | PathLike[str]) -> SurfaceFunctions:
             max_offset=float(given["max_offset"]),
             rays_met=get("grid/rays_met"),
         )
-        radial = None
-        if "radial" in file:
+        radial: RadialDomain | TauPDomain | None = None
+        if "tau_p" in file:
+            given = file["tau_p"].attrs
+            radial = TauPDomain(grid, float(given["top"]), int(given["min_fold"]))
+        elif "radial" in file:
             given = file["radial"].attrs
             radial = RadialDomain(
                 grid, get("radial/parameter"), int(given["min_fold"]), float(given["stretch_limit"])
@@ -168,6 +175,7 @@ def _check(functions: SurfaceFunctions) -> None:
     sound = (
         functions.passes
         and functions.half > 0
+        and not (isinstance(functions.radial, TauPDomain) and not functions.radial.top > 0)
         and grid.max_offset > 0
         and len(grid.parameters) > 1
         and grid.parameters[1] > 0

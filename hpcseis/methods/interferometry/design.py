@@ -15,6 +15,7 @@ from hpcseis.methods.interferometry.operators import Operators
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.settings import PUBLISHED, Settings
 from hpcseis.methods.interferometry.sliding import HOP, window_count
+from hpcseis.methods.interferometry.tau_p_domain import TauPDomain
 from hpcseis.methods.moveout import Moveout, reflection_points
 from hpcseis.methods.radial import Rays
 from hpcseis.methods.safeguard.held_out import is_held_out
@@ -24,7 +25,7 @@ from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.horizon import Horizon
-from hpcseis.survey.traces import End, make_headers
+from hpcseis.survey.traces import End, make_headers, midpoints, receivers, sources
 from hpcseis.survey.velocity import VelocityModel
 
 _LONGEST_WINDOW = 500  # samples each way
@@ -33,6 +34,7 @@ _TABLE_OFFSETS = 129
 _GATE_TAPER = 12  # samples
 _LEAST_CELL_FOLD = 6
 _RAY_DENSITY = 1.5  # radial traces between neighbouring traces of an azimuth bin
+_TAU_P_BAND = 3.0  # the highest frequency that is transformed, in dominant ones
 _CELL, _RADIUS = 1 / 3, 0.5  # of the pilot stack, in wavelengths
 
 
@@ -112,11 +114,26 @@ class Design:
         sample = self.geometry.sample
         return sample[np.argsort(abs(sample["offset"]), kind="stable")][:: 1 + len(sample) // 256]
 
+    @property
+    def _slownesses(self) -> np.ndarray:
+        """[trace, sample] of `_some` traces: how fast a flat reflection's time grows with offset."""
+        middle, half = midpoints(self._some), (receivers(self._some) - sources(self._some)) / 2
+        near, far = (
+            Moveout(
+                make_headers(middle - scale * half, middle + scale * half), self.axis, self.model
+            ).positions
+            for scale in (0.98, 1.02)
+        )
+        apart = 0.08 * np.hypot(*half.T).clip(1e-6)
+        return abs(far - near) * self.axis.interval / apart[:, None]
+
     @cached_property
     def grid(self) -> RayGrid:
         settings, axis = self.settings, self.axis
-        reach = (Rays.snell(axis, self.velocities) if settings.rays == "snell" else Rays.linear(axis)).reach
-        met = (abs(self._some["offset"])[:, None] / reach)[self._live > 0.5]
+        snell = settings.rays == "snell" or settings.domain == "tau-p"
+        reach = (Rays.snell(axis, self.velocities) if snell else Rays.linear(axis)).reach
+        met = self._slownesses if settings.domain == "tau-p" else abs(self._some["offset"])[:, None] / reach
+        met = met[self._live > 0.5]
         largest = float(np.quantile(met, 0.99)) if met.any() else 1.0
         parameters = np.linspace(0, largest or float(met.max()), settings.raypaths // 2 + 1)
 
@@ -135,7 +152,7 @@ class Design:
             bins=1 if self.line else max(1, round(180 / settings.azimuth_bin)),
             azimuth=self.geometry.azimuth,
             line=self.line,
-            snell=settings.rays == "snell",
+            snell=snell,
             parameters=parameters,
             reach=reach,
             max_offset=float(offsets[-1]),
@@ -150,6 +167,19 @@ class Design:
         offsets = np.linspace(0, grid.max_offset, max(4, round(grid.max_offset / spacing)) + 1)
         outward = Rays(grid.reach).parameters(offsets, grid.parameters[-1], _RAY_DENSITY)
         return RadialDomain(grid, np.r_[-outward[:0:-1], outward], settings.min_fold, settings.stretch_limit)
+
+    @cached_property
+    def tau_p(self) -> TauPDomain:
+        return TauPDomain(
+            self.grid, min(_TAU_P_BAND / self.period, self.axis.nyquist), self.settings.min_fold
+        )
+
+    @property
+    def domain(self) -> RadialDomain | TauPDomain | None:
+        """The transform that the settings choose, if any."""
+        if self.settings.domain == "traces":
+            return None
+        return self.radial if self.settings.domain == "radial" else self.tau_p
 
     @cached_property
     def wavelength(self) -> float:
@@ -171,9 +201,9 @@ class Design:
             wanted *= 1.1
         low, high = np.zeros(2), np.array(natural.shape) - 1.0
         if self.model.vp_vs:  # conversion points lie beyond the midpoints, towards the receivers
-            receivers = natural.to_local(self.stations("receiver")) / spacing
-            low = np.where(across, np.minimum(low, np.floor(receivers.min(axis=0))), low)
-            high = np.where(across, np.maximum(high, np.ceil(receivers.max(axis=0))), high)
+            spread = natural.to_local(self.stations("receiver")) / spacing
+            low = np.where(across, np.minimum(low, np.floor(spread.min(axis=0))), low)
+            high = np.where(across, np.maximum(high, np.ceil(spread.max(axis=0))), high)
         return replace(
             natural,
             origin=tuple(natural.to_map((low + (joined - 1) / 2) * spacing)),

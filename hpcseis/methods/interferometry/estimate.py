@@ -1,4 +1,4 @@
-"""One station's correlations with its pilot, for each kind of pilot and in either domain."""
+"""One station's correlations with its pilot, for each kind of pilot and in each domain."""
 
 import numpy as np
 
@@ -36,8 +36,8 @@ def correlations(station: Station, pilot: Pilot, design: Design) -> tuple[np.nda
     if settings.domain == "traces" and isinstance(pilot, StructurePilot):
         groups = [(0, block) for block in blocks(rows)]
     else:
-        groups = list(design.radial.bins(station.headers, rows, station.end))
-    compare = _in_traces if settings.domain == "traces" else _in_radial_traces
+        groups = list(design.grid.filled_bins(station.headers, rows, station.end, settings.min_fold))
+    compare = {"traces": _in_traces, "radial": _in_radial_traces, "tau-p": _in_tau_p}[settings.domain]
     for number, group in groups:
         samples, pilots, weights, azimuth, ray = compare(station.take(group), number, station, pilot, design)
         for total, first in zip(sums, (samples, pilots), strict=False):
@@ -60,6 +60,11 @@ def _in_traces(traces: Traces, number: int, station: Station, pilot: Pilot, desi
         design.grid.direction_of(headers, station.end),
         design.grid.ray_of(headers),
     )
+
+
+def _in_tau_p(traces: Traces, number: int, station: Station, pilot: Pilot, design: Design) -> Pair:
+    samples, pilots, weights, _, _ = _in_traces(traces, number, station, pilot, design)
+    return design.tau_p.compare(traces, station.end, samples, pilots, weights)
 
 
 def radial_pair(

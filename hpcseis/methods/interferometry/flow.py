@@ -61,7 +61,7 @@ class Flow:
         if design.max_static > 0:
             found = SearchRounds(stacks, witnesses, before).run(findings)
         design = self.design = replace(design, stack_period=stacks.period(found.stacked))
-        radial = design.radial if settings.domain == "radial" else None
+        radial = design.domain
         functions = SurfaceFunctions(
             design.axis, *ends, design.grid, design.operators.half, radial, found.statics, []
         )

@@ -12,6 +12,7 @@ from hpcseis.methods.interferometry.operators import tap_count
 from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.sliding import apply_operators
 from hpcseis.methods.interferometry.station import Station, blocks
+from hpcseis.methods.interferometry.tau_p_domain import TauPDomain
 from hpcseis.methods.statics.residual import Statics
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
@@ -58,7 +59,7 @@ class SurfaceFunctions:
     receivers: np.ndarray
     grid: RayGrid
     half: int  # of a function's length, in samples
-    radial: RadialDomain | None  # where the filters belong to radial traces
+    radial: RadialDomain | TauPDomain | None  # where the filters belong to radial or tau-p traces
     statics: Statics
     passes: list[Pass]
 
@@ -106,6 +107,5 @@ class SurfaceFunctions:
 
         if self.radial is None:
             return station.rewrite(out, list(blocks(station.live)), in_place)
-        assert model is not None
         groups = [rows for _, rows in self.radial.bins(station.headers, station.live, end)]
         return station.rewrite(out, groups, partial(self.radial.correct, end=end, filters=polar, model=model))

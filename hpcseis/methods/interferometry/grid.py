@@ -1,5 +1,6 @@
 """The raypath parameters and azimuths at which a station has surface functions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,19 @@ class RayGrid:
             (self.direction_of(headers, end) + 0.501).astype(int) % (2 * self.bins), self.bins
         )
         return number, abs(headers["offset"].astype(float)) * (1 - 2 * side)
+
+    def filled_bins(
+        self, headers: np.ndarray, rows: np.ndarray, end: End, fewest: int
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """The azimuth bins that hold at least `fewest` of these rows, each with its rows."""
+        numbers = self.bin_of(headers[rows], end)[0]
+        for number in np.flatnonzero(np.bincount(numbers) >= fewest).tolist():
+            yield number, rows[numbers == number]
+
+    def places(self, number: int, parameters: np.ndarray, windows: int) -> tuple[np.ndarray, np.ndarray]:
+        """The direction [trace] and ray [trace, window] of a bin's traces of these signed parameters."""
+        rays = np.minimum(abs(parameters) / self.parameters[1], len(self.parameters) - 1)
+        return number + self.bins * (parameters < 0), np.repeat(rays[:, None], windows, 1)
 
     def ray_of(self, headers: np.ndarray) -> np.ndarray:
         """The ray [trace, window], with its fraction, that each trace meets at each recorded time."""

@@ -24,9 +24,7 @@ class RadialDomain:
 
     def bins(self, headers: np.ndarray, rows: np.ndarray, end: End) -> Iterator[tuple[int, np.ndarray]]:
         """The azimuth bins that hold enough of these rows to be transformed, each with its rows."""
-        numbers = self.grid.bin_of(headers[rows], end)[0]
-        for number in np.flatnonzero(np.bincount(numbers) >= self.min_fold).tolist():
-            yield number, rows[numbers == number]
+        return self.grid.filled_bins(headers, rows, end, self.min_fold)
 
     def forward(self, flat: np.ndarray, headers: np.ndarray, end: End) -> np.ndarray:
         """[radial trace, sample] of one bin's traces after NMO."""
@@ -37,18 +35,17 @@ class RadialDomain:
 
     def places(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """The direction [radial trace] and ray [radial trace, window] in the grid, for one azimuth bin."""
-        grid = self.grid
-        rays = np.minimum(abs(self.parameters) / grid.parameters[1], len(grid.parameters) - 1)
-        return number + grid.bins * (self.parameters < 0), np.repeat(
-            rays[:, None], window_count(len(grid.reach)), 1
-        )
+        return self.grid.places(number, self.parameters, window_count(len(self.grid.reach)))
 
-    def correct(self, traces: Traces, end: End, filters: np.ndarray, model: VelocityModel) -> np.ndarray:
+    def correct(
+        self, traces: Traces, end: End, filters: np.ndarray, model: VelocityModel | None
+    ) -> np.ndarray:
         """One bin's traces, with `filters` [direction, ray, tap] applied to their radial traces.
 
         Only the change goes back through the inverse transform and inverse NMO. So what the stretch mute
         hides is kept, and so is the detail between the rays.
         """
+        assert model is not None
         headers = traces.headers
         moveout = Moveout(headers, traces.axis, model, self.stretch_limit)
         radial = self.forward(moveout.apply(traces.samples), headers, end)

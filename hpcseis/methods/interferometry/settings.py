@@ -61,8 +61,8 @@ class Settings(Options):
     """"phase" keeps amplitude spectra; "inverse" is broadband, and also removes second arrivals."""
     prewhitening: float = Field(0.01, gt=0, le=1)
     """Stabiliser of the inverse filter, as a share of the greatest power of a surface function."""
-    domain: Literal["traces", "radial"] = "traces"
-    """Whether the original traces or the radial traces are correlated and filtered."""
+    domain: Literal["traces", "radial", "tau-p"] = "traces"
+    """What is correlated and filtered: the original traces, radial traces or plane waves."""
     held_out: float = Field(0.04, ge=0, le=0.5)
     """Share of traces that are corrected but left out of the estimate, to judge each stage by."""
 

@@ -2,6 +2,7 @@
 
 from hpcseis.errors import InputError
 from hpcseis.formats.hdf5.surface_functions import read_surface_functions
+from hpcseis.methods.interferometry.radial_domain import RadialDomain
 from hpcseis.methods.interferometry.sweeps import replay
 from hpcseis.options import JobPath
 from hpcseis.parallel.trace_store import TraceStore
@@ -29,7 +30,7 @@ class ApplySurfaceFunctions(SurveyStep):
         setup.require_recorded_times()
         setup.geometry.require_coordinates()
         functions = read_surface_functions(self.functions)
-        if functions.radial is not None:
+        if isinstance(functions.radial, RadialDomain):
             _ = setup.velocity
         try:
             functions.match(setup.geometry, setup.axis)

@@ -67,7 +67,7 @@ class Interferometry(Settings, SurveyStep):
         return []
 
     def seconds(self, setup: Setup) -> float:
-        each = 10 + 25 * (self.domain == "radial") + 100 * (self.pilot == "raypath")
+        each = 10 + 25 * (self.domain != "traces") + 100 * (self.pilot == "raypath")
         return (20 + each * self.iterations * len(self.passes)) * setup.data_bytes * 1e-9
 
     def disk(self, setup: Setup) -> int:

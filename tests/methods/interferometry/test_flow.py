@@ -96,6 +96,7 @@ def test_horizons_let_the_published_pilot_keep_a_dome(picked):
         {"flow": "published", "pilot_method": "svd", "rays": "snell"},
         {"pilot": "raypath", "pilot_method": "both"},
         {"domain": "radial"},
+        {"domain": "tau-p"},
         {"rays": "linear", "gate": (0.35, 0.9), "raypaths": 20},
     ],
     ids=str,
