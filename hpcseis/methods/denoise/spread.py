@@ -65,30 +65,29 @@ class Spread:
 
 
 def ranked(values: np.ndarray, rows: np.ndarray, scales: np.ndarray, rank: int) -> np.ndarray:
-    """The greatest but `rank` - 1 among the choices values[rows] * scales, for rows [trace, choice]."""
+    """Of the choices values[rows] * scales, for rows [trace, choice], the first to fourth greatest."""
     out = np.empty((len(rows), *values.shape[1:]), np.float32)
     flat = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
-    _ranked(flat, rows, scales, np.empty((rank + 1, flat.shape[1]), np.float32), out.reshape(len(rows), -1))
+    _ranked(flat, rows, scales, rank, out.reshape(len(rows), -1))
     return out
 
 
 @kernel
-def _ranked(
-    values: np.ndarray, rows: np.ndarray, scales: np.ndarray, top: np.ndarray, out: np.ndarray
-) -> None:
-    """Each choice sinks through the greatest so far, which are kept in top[1:]."""
-    sinking, cells = top[0], range(values.shape[1])
+def _ranked(values: np.ndarray, rows: np.ndarray, scales: np.ndarray, rank: int, out: np.ndarray) -> None:
+    """Each choice sinks through the four greatest so far."""
+    top = np.empty((4, values.shape[1]), np.float32)
+    first, second, third, fourth = top[0], top[1], top[2], top[3]
     for trace in range(len(out)):
+        top[:] = -np.inf
         for choice in range(rows.shape[1]):
-            other, scale = values[rows[trace, choice]], scales[trace, choice]
-            for cell in cells:
-                sinking[cell] = other[cell] * scale
-            for place in range(1, min(choice + 2, len(top))):
-                held = top[place] if place <= choice else sinking
-                kept = top[place] if choice < rows.shape[1] - 1 or place < len(top) - 1 else out[trace]
-                for cell in cells:
-                    one, two = held[cell], sinking[cell]
-                    kept[cell], sinking[cell] = max(one, two), min(one, two)
+            other, scale = values[rows[trace, choice]], np.float32(scales[trace, choice])
+            for cell in range(len(other)):
+                new, a, b, c = other[cell] * scale, first[cell], second[cell], third[cell]
+                first[cell], second[cell] = max(a, new), max(b, min(a, new))
+                third[cell], fourth[cell] = max(c, min(b, new)), max(fourth[cell], min(c, new))
+        wanted, mine = top[rank - 1], out[trace]
+        for cell in range(len(mine)):
+            mine[cell] = wanted[cell]
 
 
 def widened(values: np.ndarray) -> np.ndarray:
