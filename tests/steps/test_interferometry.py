@@ -45,6 +45,8 @@ def test_the_job_corrects_as_the_function_does_and_reports(survey):
         "Surface functions",
         "Delay by station",
         "Sparse",
+        "How far the structure moved",
+        "Iteration 2, on held-out traces",
     ):
         assert words in report
 

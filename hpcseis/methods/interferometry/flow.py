@@ -66,20 +66,23 @@ class Flow:
             design.axis, *ends, design.grid, design.operators.half, radial, found.statics, []
         )
         sweeps, stacked = Sweeps(executor, source, found.statics), found.stacked
+        anchor = found.stacked if found.bridged else before
         semblances, totals = [before.semblance], []
         for iteration in range(1, settings.iterations + 1):
-            pilot = stacks.pilot(stacked, before) if settings.pilot == "structure" else None
+            pilot = stacks.pilot(stacked, anchor) if settings.pilot == "structure" else None
             # Every second iteration runs backwards, which halves the sorting.
             for end in settings.passes[:: 1 if iteration % 2 else -1]:
                 sweeps.sort(end, 0.3 * self._unit)
                 totals.append(self._pass(sweeps, end, pilot, functions))
             latest = self._judged(iteration, stacked, sweeps, functions, findings)
-            if stacked is not before and stacked is not latest:
+            if not any(stacked is needed for needed in (before, anchor, latest)):
                 stacks.discard(stacked)
             stacked = latest
             semblances.append(stacked.semblance)
             if all(self._stopped[end].all() for end in settings.passes):
                 break
+        if not any(anchor is needed for needed in (before, stacked)):
+            stacks.discard(anchor)
         findings.results, findings.moved = stacks.outcome(before, stacked)
         findings.doubtful = find_skips(executor, witnesses, _shifts(functions, totals), unwrap=False).doubtful
         corrected, widely = sweeps.in_source_gathers(), found.widely

@@ -19,6 +19,7 @@ _BLOCK = 256
 _WORTH_SEARCHING = 1.15  # the least for which the wide search is believed
 _BLURRED = 1.25  # a first round that gains so much had a poor pilot
 _WORTH_BRIDGING = 1.03  # the least for which one more round is kept
+_MENDING = 1.06  # a round that gains so much is mending a tear, and the next may gain half as much
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Found:
     statics: Statics
     stacked: Stacked  # with them applied
     widely: bool = False  # it took the wide search
+    bridged: bool = False  # the input's stack was torn, so this one shows the structure better
 
 
 class SearchRounds:
@@ -93,9 +95,13 @@ class SearchRounds:
             return found
         for number, kind in enumerate(search.BRIDGING, 1):
             tried = self._with(f"bridged-{number}", self._round(found.statics, found.stacked, kind)[0])
-            if tried.stacked.semblance[judges] < _WORTH_BRIDGING * found.stacked.semblance[judges]:
+            old, new = found.stacked.semblance[judges], tried.stacked.semblance[judges]
+            if new < _WORTH_BRIDGING * old:
                 return self._instead(tried, found)
-            found = self._instead(found, tried)
+            mending = bool(new > _MENDING * old)
+            found = self._instead(found, replace(tried, bridged=found.bridged or mending))
+            if not mending:
+                break
         return found
 
     def _unwrapped(self, found: Found, findings: Findings) -> Found:
@@ -104,7 +110,7 @@ class SearchRounds:
             return found
         findings.unwrapped += len(skips.unwrapped)
         mended = self._with("unwrapped", self.finder.limited(skips.shifts))
-        return self._instead(found, replace(mended, widely=found.widely))
+        return self._instead(found, replace(found, statics=mended.statics, stacked=mended.stacked))
 
     def _judged(self, found: Found, findings: Findings) -> Found:
         verdict = self.stacks.judge("The search for statics", self.before, found.stacked)

@@ -1,6 +1,6 @@
 """The stacks of one run: their semblance, the pilots that are made of them, and how they compare."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,8 @@ from hpcseis.methods.safeguard.structure import Moved, add_sections, mapped_regi
 from hpcseis.methods.spectrum import Band
 from hpcseis.methods.statics.residual import Statics
 
-_ANCHOR = 3.0  # the weight of the input's stack in a pilot, where it is as good as the latest
+_ANCHOR = 3.0  # the weight of the anchor in a pilot, where it is as good as the latest
+_COHERENT = 0.02  # the least semblance of a stack that shows any structure
 _FEWEST_HELD_OUT = 12  # traces. With fewer, the traces of the estimate have to be their own judges.
 
 
@@ -79,13 +80,12 @@ class Stacks:
         self.executor.discard(*stacked.files)
 
     def pilot(
-        self, stacked: Stacked, before: Stacked | None = None, widen: float = 1.0, planned: bool = True
+        self, stacked: Stacked, anchor: Stacked | None = None, widen: float = 1.0, planned: bool = True
     ) -> structure.StructurePilot:
-        """The pilot of a stack, anchored to the stack `before` any correction.
+        """The pilot of a stack, held in place by an earlier stack.
 
-        Gathers look the same wherever the structure lies, so iterating could let it wander. The input's
-        stack is mixed in to hold it, but only in cells where it shows the same events as strongly. Elsewhere
-        it would cancel the pilot, or bring back a tear that the delays had made.
+        Gathers look the same wherever the structure lies, so iterating could let it wander. The `anchor` is
+        mixed in to hold it, as far as that stack was coherent.
         """
         design, name = self.design, f"{stacked.name}-pilot-{len(stacked.files)}"
         shape = design.cells.bins, structure.pilot_width(design.axis.samples)
@@ -94,13 +94,10 @@ class Stacks:
 
         def read(cells: np.ndarray) -> np.ndarray:
             now = stacked.read(cells)[:, 0]
-            if before is None or before is stacked:
+            if anchor is None or anchor is stacked:
                 return now
-            old = before.read(cells)[:, 0]
-            one, other = stack.split(old)[0], stack.split(now)[0]
-            alike = (one * other).sum(axis=1) / ((other * other).sum(axis=1) + 1e-9)
-            weight = _ANCHOR * alike.clip(0, 1)[:, None]
-            return now + weight / (1 + weight) * (old - now)
+            weight = _ANCHOR * np.clip(anchor.semblance[0] / max(stacked.semblance[0], 1e-9), 0, 1) ** 2
+            return now + np.float32(weight / (1 + weight)) * (anchor.read(cells)[:, 0] - now)
 
         def work(tile: int, totals: Sums) -> None:
             table.put(
@@ -130,12 +127,14 @@ class Stacks:
         return Verdict.of(stage, self._regions, sums)
 
     def outcome(self, before: Stacked, after: Stacked) -> tuple[list[Verdict], Moved]:
-        """The result against the input, inside the gate and outside it, and how far the structure moved."""
+        """The result against the input, inside the gate and outside it, and how far the structure moved.
+
+        That is measured over the whole record, since the correction covers it.
+        """
         design, mapped = self.design, mapped_regions(self.design.geometry)
         gates = {"The result": self._gate}
         if design.settings.gate:
             gates["Outside the gate, the result"] = 1 - self._gate
-        shown = np.pad(design.gate, (0, -design.axis.samples % stack.HOP))
 
         def work(tile: int, sums: Sums) -> None:
             cells = self._cells(tile)
@@ -143,9 +142,13 @@ class Stacks:
             pair = [stack.coherence_sums(each) for each in planes]
             for name, gate in gates.items():
                 self._compare(sums, name, cells, pair, gate)
-            old, new = (stack.split(each[:, 0])[0] * shown for each in planes)
+            sums.add("whole", np.array([each[:, 0].sum(axis=(0, 2)) for each in pair]))
+            old, new = (stack.split(each[:, 0])[0] for each in planes)
             add_sections(sums, mapped, design.cells.centres(cells), old, new, design.period_samples)
 
         sums = self.executor.sweep("outcome", self._sizes, work)
         verdicts = [Verdict.of(name, self._regions, sums, name) for name in gates]
-        return verdicts, Moved.of_sections(mapped, sums, design.period)
+        products, powers = sums["whole"].T
+        old, new = products / np.maximum(powers, 1e-30)
+        kept = np.sqrt(min(old / new, 1.0)) if min(old, new) > _COHERENT else 0.0
+        return verdicts, replace(Moved.of_sections(mapped, sums, design.period), expected=float(kept))

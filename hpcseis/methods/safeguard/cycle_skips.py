@@ -87,7 +87,8 @@ def _unwrapping(stretch: np.ndarray, pairs: np.ndarray, late: np.ndarray) -> np.
         shortest = bordering[sizes[bordering].argmin()]
         side = np.diff((stretch[pairs] == shortest).astype(int))[:, 0]  # 1 where it has the second station
         wanted = (-side * late)[(side != 0) & np.isfinite(late)]
-        if len(wanted) and max((wanted > 0).mean(), (wanted < 0).mean()) >= 0.75:
+        enough = len(wanted) >= min(2, int(abs(side).sum()))  # one alone may be chance
+        if enough and max((wanted > 0).mean(), (wanted < 0).mean()) >= 0.75:
             move = np.median(wanted)
             change[stretch == shortest] += move
             late += side * move
@@ -100,15 +101,17 @@ def _unwrapping(stretch: np.ndarray, pairs: np.ndarray, late: np.ndarray) -> np.
 
 
 def _other_end_agrees(geometry: Geometry, shifts: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Whether the nearest stations of the other end, one on each side of a pair, make half its step."""
+    """Whether the nearest stations of the other end, one beyond each of a pair, make half its step."""
     points, agrees = station_points(geometry), np.zeros(len(pairs), bool)
     is_source = np.arange(len(points)) < len(geometry.sources)
     for number, (first, second) in enumerate(pairs):
         relative = points - (points[first] + points[second]) / 2
-        distance, ahead = np.hypot(*relative.T), relative @ (points[second] - points[first]) > 0
+        across = points[second] - points[first]
+        distance, place = np.hypot(*relative.T), relative @ across / (across @ across)  # the pair is at ±0.5
         usable = (is_source != is_source[first]) & (distance < geometry.max_offset / 4)
-        if (usable & ahead).any() and (usable & ~ahead).any():
-            one, other = (np.where(usable & side, distance, np.inf).argmin() for side in (~ahead, ahead))
+        sides = usable & (place < -0.49), usable & (place > 0.49)
+        if sides[0].any() and sides[1].any():
+            one, other = (np.where(side, distance, np.inf).argmin() for side in sides)
             agrees[number] = (shifts[other] - shifts[one]) / (shifts[second] - shifts[first]) > 0.5
     return agrees
 

@@ -5,8 +5,9 @@ the weighted gain of each sample, a region's
 
     z = sum(g) / sqrt(sum(g^2))
 
-scatters by 1 about 0 where the correction does nothing. A region whose z is clear decides for itself, and the
-others follow the survey as a whole.
+scatters by 1 about 0 where the correction does nothing. A region whose z is clear decides for itself. So does
+one that loses, if the loss is clear once its neighbours are counted too, as at the sparse end of a line. The
+others follow the sum over all regions that did not clearly lose.
 """
 
 from dataclasses import dataclass
@@ -66,9 +67,10 @@ class Verdict:
         before, after, squares, weights = sums.array(name, (len(regions), 4)).T
         z = (after - before) / np.sqrt(squares + 1e-300)
         clear = max(_CLEAR, np.sqrt(2 * np.log(1 + 10 * np.count_nonzero(weights))))
-        lost = (z < -clear) & (before - after > _SLIGHT * abs(before))
+        pooled = regions.with_neighbours(after - before) / np.sqrt(regions.with_neighbours(squares) + 1e-300)
+        lost = (np.minimum(z, pooled) < -clear) & (before - after > _SLIGHT * abs(before))
         loss, total = before.sum() - after.sum(), weights.sum() + 1e-300
-        failed = z < clear if loss > 0 else lost
+        failed = z < clear if (before - after)[~lost].sum() > 0 else lost
         harmed = lost.any() or loss > max(_CLEAR * np.sqrt(squares.sum()), _SLIGHT * abs(before.sum()))
         agreement = np.column_stack([before, after]) / np.where(weights > 0, weights, np.nan)[:, None]
         return cls(
@@ -99,8 +101,18 @@ class Verdict:
     def warnings(self) -> list[str]:
         if not self.failed.any():
             return []
+        if not self.harmed and self.overall[0] - self.overall[1] < max(_SLIGHT * self.overall[0], 0.002):
+            where = (
+                "everywhere" if self.failed.all() else f"in {self.failed.sum()} of {len(self.failed)} regions"
+            )
+            return [
+                f"{self.stage} was dropped {where}, since held-out traces did not gain: their agreement with "
+                "the others was {:.3f} before and {:.3f} after. It found nothing to correct.".format(
+                    *self.overall
+                )
+            ]
         return [
-            f"{self.stage} was dropped where it did not help: the agreement of held-out traces with the "
-            f"others fell {self.loss}. There may be nothing to correct; if there is, check the velocity and "
-            "the noise, and go back to the default of any key that you set."
+            f"{self.stage} was dropped where it did harm: the agreement of held-out traces with the "
+            f"others fell {self.loss}. Check the velocity and the noise, and go back to the default of any "
+            "key that you set."
         ]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from hpcseis.rounding import nearest
 from hpcseis.survey.canvas import Canvas
@@ -42,6 +43,11 @@ class Regions:
     @property
     def centres(self) -> np.ndarray:
         return self.canvas.centres(np.arange(len(self)))
+
+    def with_neighbours(self, values: np.ndarray) -> np.ndarray:
+        """The sum of each region's value and those of the regions that touch it."""
+        grid = values.reshape(self.canvas.shape[::-1])
+        return ndimage.correlate(grid, np.ones((3, 3)), mode="constant").ravel()
 
     def places(self, points: np.ndarray) -> np.ndarray:
         """Map points [n, 2] in regions from the first one's centre. Those outside move to the edge."""

@@ -13,6 +13,7 @@ from hpcseis.survey.geometry import Geometry
 
 _LAGS = np.linspace(-1.5, 1.5, 49)  # periods
 _ALIKE = 0.4  # two sections that correlate less than this have no shift between them
+_EXPLAINED = 0.7  # of the expected likeness
 _FAR = 0.5  # periods: the events now stand where those of the other polarity were
 
 
@@ -44,6 +45,8 @@ class Moved:
 
     points: np.ndarray
     seconds: np.ndarray
+    likeness: float = 1.0  # the correlation of the sections before and after
+    expected: float = 0.0  # what it would at least be, had the events only been sharpened
 
     @classmethod
     def of_shifts(cls, regions: Regions, sums: Sums) -> Self:
@@ -64,14 +67,20 @@ class Moved:
         left, middle, right = np.take_along_axis(curves, top[:, None] + [-1, 0, 1], axis=1).T
         place = top + np.clip((right - left) / np.maximum(4 * middle - 2 * (left + right), 1e-9), -1, 1)
         seconds = period * np.interp(place, np.arange(len(_LAGS)), _LAGS)
-        return cls(regions.centres[used], np.where(middle > _ALIKE, seconds, np.nan))
+        likeness = table[:, len(_LAGS) // 2].sum() / (np.sqrt(table[:, -2:].sum(axis=0)).prod() + 1e-300)
+        return cls(regions.centres[used], np.where(middle > _ALIKE, seconds, np.nan), float(likeness))
 
     def warnings(self, geometry: Geometry, period: float) -> list[str]:
         size = np.nan_to_num(abs(self.seconds))
-        if np.count_nonzero(size > _FAR * period) <= 0.02 * len(size):
-            return []
-        return [
-            f"The structure moved by more than half a period, and by {1e3 * size.max():.3g} ms at "
-            f"{in_words(self.points[[size.argmax()]], geometry)}. Reflections alone cannot tell long delays "
-            "from geology: check that against elevations or refraction statics."
-        ]
+        if np.count_nonzero(size > _FAR * period) > 0.02 * len(size):
+            return [
+                f"The structure moved by more than half a period, and by {1e3 * size.max():.3g} ms at "
+                f"{in_words(self.points[[size.argmax()]], geometry)}. Reflections alone cannot tell long "
+                "delays from geology: check that against elevations or refraction statics."
+            ]
+        if self.expected and self.likeness < _EXPLAINED * self.expected:
+            return [
+                f"The stack changed more than its gain explains: it correlates {self.likeness:.2f} with the "
+                "input's. Compare the two, and go back to the default of any key that you set."
+            ]
+        return []

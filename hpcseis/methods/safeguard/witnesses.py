@@ -24,6 +24,7 @@ ByTrace = Callable[[np.ndarray], np.ndarray | float]
 
 _CLASSES = 12  # of offset, in which first breaks are compared
 _ALIKE = 0.3  # the least correlation of two stations' stacks that counts
+_SIGNIFICANT = 3.5  # standard deviations of chance that a peak needs before it may move a station
 _MARGIN = 1.15  # by which one peak has to top the other
 
 
@@ -123,7 +124,10 @@ class Witnesses:
         undone = (abs(lags - steps[:, None]) < self.period / 2) & (abs(lags) > self.period / 2)
         others = np.where(undone, curves, -1)
         move, lag = others.max(axis=1), lags[others.argmax(axis=1)]
-        clear = [stay > np.maximum(_MARGIN * move, _ALIKE), move > np.maximum(_MARGIN * stay, _ALIKE)]
+        # Bartlett's formula, for how well two unrelated stacks with these spectra would correlate.
+        live = np.count_nonzero(first * second, axis=1).clip(1)
+        least = np.maximum(_ALIKE, _SIGNIFICANT * np.sqrt((curves**2).sum(axis=1) / 4 / live))
+        clear = [stay > np.maximum(_MARGIN * move, _ALIKE), move > np.maximum(_MARGIN * stay, least)]
         return np.select(clear, [0.0, lag], np.nan)
 
     def _by_picks(self, first: np.ndarray, second: np.ndarray, step: float) -> float:

@@ -15,7 +15,7 @@ from hpcseis.methods.safeguard.regions import station_points
 from hpcseis.methods.safeguard.structure import Moved, add_shifts, mapped_regions
 from hpcseis.methods.safeguard.witnesses import Witnesses, picks_in_memory
 from hpcseis.methods.spectrum import Band
-from hpcseis.methods.statics.residual import ITERATIONS, ResidualStatics, Statics
+from hpcseis.methods.statics.residual import ITERATIONS, JUDGE_GROUPS, ResidualStatics, Statics
 from hpcseis.rounding import ceil_div
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
@@ -54,12 +54,14 @@ class _Patches:
             for part in range(count)
         ]
         self.costs = np.array([len(rows) for rows in self.units])
-        self.at_first = executor.rows("held-out", {"semblance": ((len(self.units),), np.float64)})
+        self.at_first = executor.rows(
+            "held-out", {"semblance": ((len(self.units), JUDGE_GROUPS), np.float64)}
+        )
 
     def _begun(self, sums: Sums) -> Sums:
         return Sums({name: sums.array(name, shape) for name, shape in self.solver.shapes.items()})
 
-    def _correlate(self, unit: int, statics: Statics, sums: Sums) -> tuple[np.ndarray, float, float]:
+    def _correlate(self, unit: int, statics: Statics, sums: Sums) -> tuple[np.ndarray, ...]:
         some = self.store.take(np.array(self.units[unit]))
         shifts = self.known(some.headers) + statics.of(some.headers)
         return some.headers, *self.solver.correlate(some, shifts, self._begun(sums))
@@ -70,7 +72,7 @@ class _Patches:
         def work(unit: int, sums: Sums) -> None:
             semblance = self._correlate(unit, statics, sums)[1]
             if number == 1:
-                self.at_first.put("semblance", np.array([unit]), np.array([semblance]))
+                self.at_first.put("semblance", np.array([unit]), semblance[None])
 
         outputs = [self.at_first] * (number == 1)
         return self._begun(self.executor.sweep(f"iteration {number}", self.costs, work, outputs, share))
@@ -79,8 +81,10 @@ class _Patches:
         def work(unit: int, sums: Sums) -> None:
             headers, after, weight = self._correlate(unit, statics, Sums())
             points = reflection_points(headers, self.solver.model)
-            before, middle = self.at_first.take("semblance", np.array([unit])), points.mean(axis=0)[None]
-            add_samples(sums, self.judged, middle, before, np.array([after]), np.array([weight]))
+            before = self.at_first.take("semblance", np.array([unit]))[0]
+            add_samples(
+                sums, self.judged, np.tile(points.mean(axis=0), (len(after), 1)), before, after, weight
+            )
             add_shifts(sums, self.mapped, points, statics.of(headers))
 
         sums = self.executor.sweep(stage.lower(), self.costs, work, share=share)

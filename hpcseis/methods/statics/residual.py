@@ -34,6 +34,7 @@ from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import VelocityModel
 
 ITERATIONS = 8
+JUDGE_GROUPS = 16  # a region has only a few patches, too few to tell a gain from chance
 _DAMPING = 0.8  # both ends move at once, and NMO stretches the lags, so a whole step would overshoot
 # Heights of a peak, in standard deviations of chance. Noise reaches 3 or 4, since dip and lag are searched.
 _DOUBTED, _TRUSTED = 4.0, 6.5
@@ -144,10 +145,11 @@ class ResidualStatics:
         i, j = (self._bins(headers) // self._patch % 2**15).T
         return j * 2**15 + i
 
-    def correlate(self, patch: Traces, shifts: np.ndarray, sums: Sums) -> tuple[float, float]:
+    def correlate(self, patch: Traces, shifts: np.ndarray, sums: Sums) -> np.ndarray:
         """Add the live traces of one patch to the sums, as they are when delayed by `shifts` seconds.
 
-        The held-out ones stay out. Returns their semblance with the others, and the pairs that it rests on.
+        The held-out ones stay out. Returns [(their semblance with the others, the pairs that it rests on),
+        group], for `JUDGE_GROUPS` groups of them.
         """
         chunks = (slice(first, first + _CHUNK) for first in range(0, len(patch), _CHUNK))
         spectra = np.concatenate([self._spectra(patch[rows], shifts[rows]) for rows in chunks])
@@ -158,7 +160,7 @@ class ResidualStatics:
         ends = np.concatenate([patch.headers["source"], self.sources + patch.headers["receiver"]])
         judges, spectra, ends = spectra[held], spectra[~held], ends[~np.tile(held, 2)]
         if not len(spectra):
-            return 0.0, 0.0
+            return np.zeros((2, JUDGE_GROUPS))
         total = spectra.sum(axis=0)
         stations, which = np.unique(ends, return_inverse=True)
         own = _sum_by(which, len(stations), spectra)
@@ -167,8 +169,11 @@ class ResidualStatics:
         sums["cross"][stations] += cross.sum(axis=1).view(float)
         sums["chance"][stations] += (size**2).sum(axis=(1, 2))
         sums["size"] += [size.sum(axis=(0, 1)), (size**2).sum(axis=(0, 1))]
-        power = float(np.vdot(judges, judges).real) * len(spectra)
-        return float(np.vdot(judges.sum(axis=0), total).real) / (power + 1e-30), len(spectra) * len(judges)
+        products, power, count = (
+            np.bincount(patch.headers["source"][held] % JUDGE_GROUPS, each.sum(axis=(1, 2)), JUDGE_GROUPS)
+            for each in ((judges * total.conj()).real, abs(judges) ** 2, np.ones((len(judges), 1, 1)))
+        )
+        return np.array([products / (power * len(spectra) + 1e-30), count * len(spectra)])
 
     def _spectra(self, traces: Traces, shifts: np.ndarray) -> np.ndarray:
         """[trace, window, frequency] after NMO."""

@@ -1,5 +1,6 @@
 """The order of an adaptive migration's work: match the traces to a pilot, test that on noise, and sum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,20 +126,31 @@ class Adaptation:
             return executor.sweep(f"turn-{turn}", np.ones(len(units)), add, share=each)["targets"]
 
         operators, *states = station.estimate(places, migrator.fold.max_offset, moments, design, add_up)
-        regions, centres = judged_regions(self.geometry), cells.centres
-
-        def judge(unit: int, sums: Sums) -> None:
-            held = (rows := records(unit))[rows["held_out"] & (rows["scale"] > 0)]
-            before, after = (station.agreements(held, spectra) for spectra in states)
-            add_samples(sums, regions, centres[held["midpoint"]], before, after, np.ones(len(held)))
-
-        sums = executor.sweep("held-out", np.ones(len(units)), judge)
-        verdict = Verdict.of("The correction by station", regions, sums)
+        verdict = self._judge(executor, records, len(units), cells.centres, states)
         executor.discard(beams, stored)
         if verdict.failed.any():
             stations = positions(self.geometry)
             operators = operators.weakened({end: verdict.kept(stations[end][:, :2]) for end in ENDS})
         return operators, verdict
+
+    def _judge(
+        self,
+        executor: Executor,
+        records: Callable[[int], np.ndarray],
+        units: int,
+        midpoints: np.ndarray,
+        states: list[ByEnd],
+    ) -> Verdict:
+        """The agreement of held-out traces with the pilot, in the two `states` of the operators."""
+        regions = judged_regions(self.geometry)
+
+        def judge(unit: int, sums: Sums) -> None:
+            held = (rows := records(unit))[rows["held_out"] & (rows["scale"] > 0)]
+            before, after = (station.agreements(held, spectra) for spectra in states)
+            add_samples(sums, regions, midpoints[held["midpoint"]], before, after, np.ones(len(held)))
+
+        sums = executor.sweep("held-out", np.ones(units), judge)
+        return Verdict.of("The correction by station", regions, sums)
 
     def _doubtful_steps(self, executor: Executor, operators: StationOperators) -> np.ndarray:
         """An operator is too short to be moved by a cycle, so a skip is reported and not unwrapped."""
