@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcseis.commands import synth
+from hpcseis.flow.journal import compiling_shown
 from hpcseis.flow.run import run_job
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.segy.image_file import ImageFile
@@ -83,7 +84,8 @@ def run_demo(world: World, directory: Path) -> Path:
         print("The first run takes longer, because it compiles its kernels.", flush=True)
     survey = synth.synthesise(world, design, directory, truth=True)
     world.on_leader(lambda: atomic.write_text(directory / JOB, synth.job_text(survey, _MARK, OUTPUT, _STEPS)))
-    _compile_side_by_side(world, survey)
+    with compiling_shown(lambda line: print(line, flush=True) if world.leader else None):
+        _compile_side_by_side(world, survey)
     return run_job(world, directory / JOB, opening=lambda: comparison(directory))
 
 

@@ -1,9 +1,12 @@
 """What a run tells the outside: the log, the progress bar and the status file. Only rank 0 speaks."""
 
+import logging
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
+from itertools import count
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
@@ -20,12 +23,29 @@ LINE_SECONDS = 30.0  # between progress lines in a batch log
 _SLACK = 1e-3  # of the job: two runs may count the same checkpoint a little differently
 
 
+@contextmanager
+def compiling_shown(log: Callable[[str], None]) -> Iterator[None]:
+    """Show the progress of a first run: a line for each kernel that this process compiles."""
+    logger, numbers = logging.getLogger("hpcseis.compiling"), count(1)
+
+    def show(record: logging.LogRecord) -> bool:
+        log(f"compiling kernel {next(numbers)}, for this run and all later ones: {record.getMessage()}")
+        return False  # it goes no further
+
+    logger.setLevel(logging.INFO)
+    logger.addFilter(show)
+    try:
+        yield
+    finally:
+        logger.removeFilter(show)
+
+
 class Journal:
     def __init__(self, output: Path, speaks: bool) -> None:
         self.output, self.speaks = output, speaks
         self.state = JobStatus()
         self._bar: Progress | None = None
-        self._shown = 0.0
+        self._shown, self._watching = 0.0, ExitStack()
         self._last_line = time.monotonic()
         self._origin = (time.monotonic(), 0.0)  # the speed is measured from this time and share
 
@@ -38,9 +58,11 @@ class Journal:
             self._bar.add_task("starting", total=1.0, left="")
             self._bar.start()
         self.log(f"hpcseis {__version__}")
+        self._watching.enter_context(compiling_shown(self.log))
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._watching.close()
         if self._bar:
             self._bar.stop()
         if isinstance(error, HpcseisError):

@@ -54,10 +54,13 @@ class KernelCache:
         return getattr(object.__getattribute__(self, "_no_cache"), name)
 
     def load_overload(self, *arguments: Any, **options: Any) -> Any:
-        self._consulted = True
+        self._consulted, found = True, None
         with _or_do_without():
-            return self._load(*arguments, **options) if self.fits else None
-        return None
+            found = self._load(*arguments, **options) if self.fits else None
+        if found is None:
+            module = self._function.__module__.removeprefix("hpcseis.").removeprefix("methods.")
+            logging.getLogger("hpcseis.compiling").info(f"{module}.{self._function.__name__}")
+        return found
 
     def save_overload(self, *arguments: Any, **options: Any) -> None:
         with _or_do_without():

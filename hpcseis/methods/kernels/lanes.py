@@ -19,6 +19,8 @@ from numba import config, types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic, is_jitted, lower_builtin, models, register_model, type_callable
 
+from hpcseis.rounding import ceil_div
+
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
 LANES = 16
@@ -48,7 +50,7 @@ _FLOATS, _INTS = _lanes.floats, _lanes.ints
 
 def whole_vectors(count: int) -> int:
     """The least multiple of LANES that holds `count` values."""
-    return -(-count // LANES) * LANES
+    return ceil_div(count, LANES) * LANES
 
 
 def aligned_empty(*shape: int) -> np.ndarray:
@@ -66,7 +68,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 def uncounted(compiled: F) -> F:
-    """Compile a `kernel` or `inline` function without Numba's reference counts. It can then allocate nothing.
+    """Compile a `kernel`, and what it inlines, without Numba's reference counts. It can allocate nothing.
 
     Each array in a tuple otherwise costs two atomic operations for every call, inlined or not.
     """

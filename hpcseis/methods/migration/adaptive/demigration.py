@@ -117,7 +117,6 @@ class Demigrator:
         return media
 
 
-@uncounted
 @inline
 def _row(medium: np.ndarray, part: int, u: float, v: float, row: int) -> float:
     return medium[part, row] + u * medium[_ALONG, row] + v * medium[_ACROSS, row]
@@ -172,7 +171,6 @@ def _is_near(legs: tuple, depth: float, tan_x: float, tan_y: float, rules: _Rule
     return along & (across | (rules.size_y == 0)) & (mid_x * mid_x + mid_y * mid_y < rules.reach**2)
 
 
-@uncounted
 @inline
 def _legs(ends: np.ndarray, trace: int, x: float, y: float) -> tuple:
     """The source and the receiver as seen from (x, y), each with its lift."""
@@ -180,7 +178,6 @@ def _legs(ends: np.ndarray, trace: int, x: float, y: float) -> tuple:
     return source, (ends[3, trace] - x, ends[4, trace] - y, ends[5, trace])
 
 
-@uncounted
 @inline
 def _specular_point(medium: np.ndarray, legs: tuple, rules: _Rules) -> tuple[float, float]:
     """One Newton step from the beam's centre, in cells. It is far away if the time has no least value."""
@@ -197,7 +194,6 @@ def _specular_point(medium: np.ndarray, legs: tuple, rules: _Rules) -> tuple[flo
     return u, v
 
 
-@uncounted
 @inline
 def _lay(cells: np.ndarray, step: int, weight: float, window: tuple, predicted: np.ndarray, row: int) -> None:
     """Add a fitted wavelet whose start, centre and end fall at the three positions of `window`."""

@@ -187,7 +187,6 @@ def _find_spikes(pilot: np.ndarray, edges: np.ndarray, spikes: _Spikes) -> None:
         spikes.starts[row, len(edges) - 1] = count
 
 
-@uncounted
 @inline
 def _plan_pair(operator: Operator, tile: Tile, legs: np.ndarray, lifts: tuple, bin_: int, plan: Plan) -> bool:
     """Plan every group of one bin, each in its own slot. False if none adds anything."""
@@ -199,7 +198,6 @@ def _plan_pair(operator: Operator, tile: Tile, legs: np.ndarray, lifts: tuple, b
     return found
 
 
-@uncounted
 @inline
 def _demigrate(plan: Plan, spikes: _Spikes, bin_: int, cells: int, scratch: _Scratch) -> tuple[int, int, int]:
     """Map one bin's spikes to cells. Returns their number, and the range of cells that the sum will read."""
@@ -226,7 +224,6 @@ def _demigrate(plan: Plan, spikes: _Spikes, bin_: int, cells: int, scratch: _Scr
     return count, low - low % LANES, min(high - high % -LANES, cells)
 
 
-@uncounted
 @inline
 def _correlate(levels: np.ndarray, start: int, taps: int, count: int, scratch: _Scratch) -> bool:
     """The right-hand side; False if it is zero. `levels[start]` is cell 0 of the trace at the first lag."""
@@ -248,7 +245,6 @@ def _correlate(levels: np.ndarray, start: int, taps: int, count: int, scratch: _
     return found
 
 
-@uncounted
 @inline
 def _phase_filter(solvers: np.ndarray, trace: int, inverse: np.ndarray, scratch: _Scratch) -> None:
     _, taps, width = solvers.shape
@@ -271,7 +267,6 @@ def _phase_filter(solvers: np.ndarray, trace: int, inverse: np.ndarray, scratch:
         store(scratch.taps, column, even + odd)
 
 
-@uncounted
 @inline
 def _anti_alias(
     plan: Plan, levels: np.ndarray, trace: int, margin: int, low: int, high: int, blended: np.ndarray
@@ -301,7 +296,6 @@ def _anti_alias(
         store(blended, cell, sharp + share * (load(levels, at + width + cell) - sharp))
 
 
-@uncounted
 @inline
 def _filter(scratch: _Scratch, length: int, fitting: np.ndarray, margin: int, low: int, high: int) -> None:
     """Convolve the blended trace, and make cells `low` to `high` of the pair's own bank from the result."""

@@ -16,7 +16,7 @@ from scipy import fft
 
 from hpcseis.errors import InputError
 from hpcseis.methods.kernels.jit import inline, kernel
-from hpcseis.methods.kernels.lanes import LANES, load, store, uncounted
+from hpcseis.methods.kernels.lanes import LANES, load, store
 from hpcseis.survey.axis import TimeAxis
 
 PREWHITENING = 0.01
@@ -92,7 +92,6 @@ def unit(spectra: np.ndarray) -> np.ndarray:
     return np.divide(spectra, amplitude, out=np.ones_like(spectra), where=amplitude > 1e-300)
 
 
-@uncounted
 @inline
 def filter_run(
     source: np.ndarray, first: int, taps: np.ndarray, count: int, out: np.ndarray, at: int
