@@ -1,12 +1,14 @@
 """jobs/field_size.toml on 2 ranks, killed once on the way. It needs 35 GB, and runs only by name."""
 
 import json
+import re
 import shutil
 import subprocess
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +16,18 @@ import psutil
 
 from benchmarks.common import Row
 from benchmarks.jobs import hpcseis, watch
+from hpcseis.execution.communicator import ALONE
+from hpcseis.flow.pipeline import Pipeline
+from hpcseis.flow.state import LOG
 from hpcseis.formats.segy.image_file import ImageFile
+from hpcseis.job.job import Job
+from hpcseis.methods.spectrum import power
+from hpcseis.parallel.imaging.summing import SUMMING
 
 JOBS = Path(__file__).parents[1] / "jobs"
 JOB, DATA, OUT = JOBS / "field_size.toml", JOBS / "data/field_size", JOBS / "out/field_size"
-RUN = hpcseis("run", JOB, "-n", 2, "--set", "run.checkpoint_seconds=120")
-SHAPE, MARGIN = (60, 84), 12  # bins; within one aperture of the edge the image fades
+RUN = hpcseis("run", JOB, "-n", 2, "--set", "run.checkpoint_seconds=60")
+SHAPE, MARGIN = (60, 84), 12  # bins; near the edge the image fades
 OVERHEADS = ("reading", "writing", "transposing", "checkpoints", "proving", "figures")
 
 
@@ -40,7 +48,7 @@ def supervise(disk: list[int], ended: threading.Event) -> None:
     killed = False
     while not ended.wait(1):
         disk.append(disk_bytes())
-        if not killed and any(OUT.glob("checkpoints/migrate-*/*.image.h5")):
+        if not killed and any(OUT.glob("checkpoints/migrate-*/migration.factorised.image.h5")):
             time.sleep(10)
             for process in psutil.Process().children(recursive=True):
                 with suppress(psutil.Error):
@@ -54,6 +62,24 @@ def error(name: str) -> float:
     image, truth = (ImageFile(path).read(bins).astype(float) for path in (OUT / name, DATA / "truth.sgy"))
     scaled = image * np.vdot(image, truth) / np.vdot(image, image)
     return float(np.linalg.norm(scaled - truth) / np.linalg.norm(truth))
+
+
+def summing_rows(seconds: float) -> Iterator[Row]:
+    """The speed of the two sums, which took each rank these `seconds`, and an estimate from it."""
+    task = Pipeline.of(Job.read(JOB), ALONE).tasks[-1]
+    step, setup, canvas = task.step, task.setup, task.setup.canvas
+    spectrum = power(ImageFile(OUT / "pilot.sgy").read(np.arange(0, canvas.bins, 7)))
+    direct = step.model_copy(update={"summation": "direct"}).forecast(setup, spectrum).work
+    yield Row("One sum, as the direct sum would count it", direct / 1e9, "billion contributions")
+    yield Row("Speed of the sums on a core", direct / seconds / 1e6, "million contributions/s")
+    # The same traces in the middle of a large canvas cost what any trace of a large survey does.
+    corner = canvas.to_map(np.multiply(canvas.shape, canvas.spacing) / 2 - 10_000)
+    grid = replace(canvas, origin=tuple(corner.tolist()), spacing=(25.0, 25.0), shape=(800, 800))
+    wide = step.model_copy(update={"aperture": 3000.0, "max_dip": 60.0})
+    more = wide.forecast(replace(setup, grid=grid), spectrum).work / step.forecast(setup, spectrum).work
+    each = 2 * seconds / setup.dataset.traces * more
+    yield Row("Estimate for 25 m bins, 60 degrees and 3 km: two sums of a trace", 1e3 * each, "ms of a core")
+    yield Row("The same for 100 million traces on 1,000 ranks", each * 1e8 / 1000 / 60, "min")
 
 
 def measure() -> Iterator[Row]:
@@ -78,5 +104,9 @@ def measure() -> Iterator[Row]:
     yield Row("Of which proofs", 100 * seconds["proving"] / sum(seconds.values()), "% of the time", at_most=3)
     yield Row("Peak memory of a rank", max(first.peak_mb, second.peak_mb), "MB", at_most=2000)
     yield Row("Peak disk", max(disk) / 1e9, "GB")
+    yield from summing_rows(sum(spent for name, spent in seconds.items() if name.endswith(SUMMING)))
+    checks = [line for line in (OUT / LOG).read_text().splitlines() if "differ from their direct sum" in line]
+    worst = max(float(each) for line in checks for each in re.findall(r"([\d.]+)% at", line))
+    yield Row("Worst quarter of the self-checks", worst, "% rms", at_most=2.5)
     yield Row("Error of the conventional image (the pilot)", 100 * error("pilot.sgy"), "% rms")
     yield Row("Error of the adaptive image", 100 * error("image.sgy"), "% rms")

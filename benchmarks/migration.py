@@ -1,4 +1,4 @@
-"""Kirchhoff migration on one core, beside PyLops and beside the machine's own limit."""
+"""The direct Kirchhoff sum on one core, beside PyLops and beside the machine's own limit."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -26,7 +26,7 @@ NO_LIMITS = {"max_dip": 90.0, "stretch_limit": 1e3}  # PyLops has none, so both 
 ROUNDS = 2
 
 
-def _grid(xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
+def grid(xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
     return np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2).astype(float)
 
 
@@ -90,8 +90,8 @@ def _seconds(*jobs: Callable[[], object]) -> list[float]:
 
 
 def measure() -> Iterator[Row]:
-    shots, stations = _grid(np.array([200, 800]), np.array([200, 800])), np.arange(12) * 50 + 225
-    patch = Survey(shots, _grid(stations, np.arange(4) * 250 + 125), Canvas((0, 0), 90, (25, 25), (40, 40)))
+    shots, stations = grid(np.array([200, 800]), np.array([200, 800])), np.arange(12) * 50 + 225
+    patch = Survey(shots, grid(stations, np.arange(4) * 250 + 125), Canvas((0, 0), 90, (25, 25), (40, 40)))
     # A load waits for a recent store whose address ends alike, so the two arrays get fixed places.
     both, rounds = aligned_zeros(2560 + LANES), 1_000_000
     image, trace = both[:1024], both[1536:]
@@ -110,7 +110,7 @@ def measure() -> Iterator[Row]:
     yield Row("VTI migration time", vti / ours, "x isotropic", at_most=1.3)
     yield Row("Orthorhombic migration time", orthorhombic / ours, "x isotropic", at_most=1.6)
 
-    on_line = [_grid(np.arange(0, 3000, step), np.zeros(1)) for step in (250, 50)]
+    on_line = [grid(np.arange(0, 3000, step), np.zeros(1)) for step in (250, 50)]
     line = Survey(*on_line, Canvas((0, 0), 90, (25, 25), (120, 1)))
     pylops, ours = _seconds(line.pylops(), line.ours(ISOTROPIC, **NO_LIMITS))
     yield Row("2D migration of a line of 120 bins, filters included", pylops / ours, "x PyLops")

@@ -111,16 +111,26 @@ class WholeBlocks(ABC):
     """The base of a `Summation` in which the traces of a block bear on each other.
 
     Its blocks therefore follow from the store alone, and are never cut or thinned. Each is an ensemble, or an
-    even part of one that has more than `block` traces.
+    even part of one that has more than `block` traces. The work on a block comes in `pieces`.
     """
 
     @property
     @abstractmethod
     def block(self) -> int: ...
 
+    @property
     @abstractmethod
-    def prepare(self, traces: Traces, box: np.ndarray | None = None) -> Any:
-        """The block will be added only to bins within `box` [(low, high), canvas axis]."""
+    def pieces(self) -> int: ...
+
+    @abstractmethod
+    def add_piece(
+        self, prepared: Any, piece: int, bins: np.ndarray, image: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """Add one piece to the `bins`, which are those `rows` of `image` [layer, row, sample]."""
+
+    def add(self, prepared: Any, bins: np.ndarray, image: np.ndarray) -> None:
+        for piece in range(self.pieces):
+            self.add_piece(prepared, piece, bins, image, np.arange(len(bins)))
 
     def edges(self, starts: np.ndarray) -> np.ndarray:
         """The first row of each block and the end of the last, given those of the ensembles."""
@@ -129,3 +139,7 @@ class WholeBlocks(ABC):
         owner = np.repeat(np.arange(len(sizes)), parts)
         within = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
         return np.append(starts[owner] + within * sizes[owner] // parts[owner], starts[-1])
+
+    def rows_of_pieces(self, block: range) -> list[int]:
+        """A ledger counts rows of the store, so each piece goes by one row of its block."""
+        return [block.start + len(block) * piece // self.pieces for piece in range(self.pieces)]

@@ -14,6 +14,7 @@ def test_plan_follows_the_job_and_leaves_nothing(tmp_path, patch):
     image_mb = 800 * 800 * 180 * 4 / 1e6
     assert "by input over 1 rank, in 1 wave" in roomy["splits"]["2. migrate"]
     assert "by canvas over 4 ranks" in tight["splits"]["2. migrate"]
+    assert roomy["sums"]["2. migrate"]
     assert image_mb < roomy["memory_mb"] < image_mb + 600
     assert tight["memory_mb"] < roomy["memory_mb"] - 0.7 * image_mb
     assert 3 * image_mb < roomy["disk_mb"] < 7 * image_mb

@@ -55,6 +55,7 @@ class Bank:
     dimensions: int
     highest_frequency: float | None
     longest_delay: float  # between neighbouring traces, on the steepest curve
+    oversampling: float = 1.0  # cells are this many times closer than the band that is kept needs
 
     @cached_property
     def _length(self) -> int:
@@ -63,7 +64,7 @@ class Bank:
 
     @property
     def _coarsening(self) -> float:
-        return max(1.0, self.image_interval / self.input_axis.interval)
+        return max(1.0, self.image_interval / self.input_axis.interval) / self.oversampling
 
     @property
     def _resampled_length(self) -> int:
@@ -71,14 +72,14 @@ class Bank:
 
     @cached_property
     def axis(self) -> TimeAxis:
-        """The centres of the cells. They are never closer than the image's samples."""
+        """The centres of the cells. Unless oversampled, they are never closer than the image's samples."""
         interval = self.input_axis.interval * self._length / self._resampled_length
         cells = math.ceil(self.input_axis.samples * self.input_axis.interval / interval) + 2 * _LEAD
         return TimeAxis(interval, whole_vectors(cells), self.input_axis.start - _LEAD * interval)
 
     @property
     def top_frequency(self) -> float:
-        return min(self.highest_frequency or math.inf, self.axis.nyquist)
+        return min(self.highest_frequency or math.inf, self.axis.nyquist / self.oversampling)
 
     @property
     def unaliased_delay(self) -> float:
@@ -124,9 +125,11 @@ class Bank:
 
     @cached_property
     def _derivative(self) -> np.ndarray:
-        hertz = fft.rfftfreq(self._resampled_length, self.axis.interval)
+        hertz = fft.rfftfreq(self._resampled_length, self.axis.interval)[: self._length // 2 + 1]
         response = (-2j * np.pi * hertz) ** ((self.dimensions - 1) / 2)
-        roll_off = np.clip((hertz / self.axis.nyquist - FLAT_BAND) / (1 - FLAT_BAND), 0, 1)
+        roll_off = np.clip(
+            (hertz * self.oversampling / self.axis.nyquist - FLAT_BAND) / (1 - FLAT_BAND), 0, 1
+        )
         delay = np.exp(-2j * np.pi * hertz * _LEAD * self.axis.interval)
         scale = self._resampled_length / self._length
         return (response * np.cos(np.pi / 2 * roll_off) ** 2 * delay * scale).astype(np.complex64)
@@ -193,7 +196,6 @@ def fit_cells(
         store(out, first + 2 * cells + cell, bend)
 
 
-@uncounted
 @inline
 def _filter_four(scratch: np.ndarray, at: int, taps: np.ndarray, level: int, reach: int, gain: Any) -> None:
     """One vector of row 0 through four filters, into the next four rows. They share its loads."""

@@ -28,7 +28,6 @@ from hpcseis.methods.kernels.lanes import (
     log2,
     store,
     trunc,
-    uncounted,
 )
 from hpcseis.methods.migration.balance import smooth_step
 from hpcseis.methods.migration.bank import LEVELS_PER_OCTAVE, TERMS
@@ -72,7 +71,7 @@ NARROW, WIDE, FILTERED, LONG = range(4)
 TILE_BINS = 64  # at most: a set of them is the bits of one integer
 
 # Rows of a trace's legs [row, bin]. A station has three: its place as seen from the bin, and `off_axis`.
-_SOURCE, _RECEIVER, _SCALE, _SHALLOWEST, LEG_ROWS = 0, 3, 6, 7, 8
+SOURCE_LEG, RECEIVER_LEG, SCALE, SHALLOWEST, LEG_ROWS = 0, 3, 6, 7, 8
 
 APERTURE_TAPER = 0.2
 _MARGIN = 1e-3  # cells, against rounding
@@ -127,47 +126,44 @@ class Plan(NamedTuple):
         return cls(aligned_zeros(slots, CURVE_ROWS, LANES), windows, np.zeros((slots, 4), np.int64))
 
 
-@uncounted
 @inline
 def find_legs(operator: Operator, tile: Tile, stations: np.ndarray, trace: int, legs: np.ndarray) -> int:
     """Fill `legs` for one row of `stations`, and return a bit for each bin within its reach."""
     bins, reached = tile.centres.shape[1], 0
-    for row, column in ((_SOURCE, SOURCE_X), (_RECEIVER, RECEIVER_X)):
+    for row, column in ((SOURCE_LEG, SOURCE_X), (RECEIVER_LEG, RECEIVER_X)):
         x, y = stations[trace, column], stations[trace, column + 1]
         for bin_ in range(bins):  # in double precision, so that no result depends on the tile
             legs[row, bin_], legs[row + 1, bin_] = x - tile.centres[0, bin_], y - tile.centres[1, bin_]
     for at in range(0, bins, LANES):
-        sx, sy = load(legs, _SOURCE * TILE_BINS + at), load(legs, (_SOURCE + 1) * TILE_BINS + at)
-        gx, gy = load(legs, _RECEIVER * TILE_BINS + at), load(legs, (_RECEIVER + 1) * TILE_BINS + at)
-        store(legs, (_SOURCE + 2) * TILE_BINS + at, off_axis(sx, sy, operator.fast_x, operator.fast_y))
-        store(legs, (_RECEIVER + 2) * TILE_BINS + at, off_axis(gx, gy, operator.fast_x, operator.fast_y))
+        sx, sy = load(legs, SOURCE_LEG * TILE_BINS + at), load(legs, (SOURCE_LEG + 1) * TILE_BINS + at)
+        gx, gy = load(legs, RECEIVER_LEG * TILE_BINS + at), load(legs, (RECEIVER_LEG + 1) * TILE_BINS + at)
+        store(legs, (SOURCE_LEG + 2) * TILE_BINS + at, off_axis(sx, sy, operator.fast_x, operator.fast_y))
+        store(legs, (RECEIVER_LEG + 2) * TILE_BINS + at, off_axis(gx, gy, operator.fast_x, operator.fast_y))
         distance = 0.5 * math.sqrt((sx + gx) * (sx + gx) + (sy + gy) * (sy + gy))
         reached |= below(distance, operator.reach) << at
-        store(legs, _SCALE * TILE_BINS + at, aperture_scale(operator, distance))
+        store(legs, SCALE * TILE_BINS + at, aperture_scale(operator, distance))
         # A reflector's normal meets the surface between source and receiver, so shallow points far from that
         # stretch are too steep.
         east, north = gx - sx, gy - sy
         back = min(max((sx * east + sy * north) / (east * east + north * north + 1e-20), -1.0), 0.0)
         x_off, y_off = sx - back * east, sy - back * north
         store(
-            legs, _SHALLOWEST * TILE_BINS + at, math.sqrt(x_off * x_off + y_off * y_off) * (1 / operator.cone)
+            legs, SHALLOWEST * TILE_BINS + at, math.sqrt(x_off * x_off + y_off * y_off) * (1 / operator.cone)
         )
     return reached if bins == TILE_BINS else reached & ~(-1 << bins)
 
 
-@uncounted
 @inline
 def deep_enough(tile: Tile, legs: np.ndarray, group: int) -> int:
     """A bit for each bin of which the dip limit may leave something in this group."""
     bins = 0
     for at in range(0, TILE_BINS, LANES):
         bins |= (
-            below(load(legs, _SHALLOWEST * TILE_BINS + at), load(tile.depths, group * TILE_BINS + at)) << at
+            below(load(legs, SHALLOWEST * TILE_BINS + at), load(tile.depths, group * TILE_BINS + at)) << at
         )
     return bins
 
 
-@uncounted
 @inline
 def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tuple[Any, Any, Any]:
     """Time, vertical time and 1 / V^2 of a leg to the nodes whose medium starts at `at`."""
@@ -186,21 +182,18 @@ def _leg(operator: Operator, medium: np.ndarray, at: int, station: tuple) -> tup
     return leg_time(vertical, distance2, slowness2, eta), vertical, slowness2
 
 
-@uncounted
 @inline
 def curve_time(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiver: tuple) -> Any:
     """The recorded time of the points whose medium starts at `at`."""
     return _leg(operator, medium, at, source)[0] + operator.vp_vs * _leg(operator, medium, at, receiver)[0]
 
 
-@uncounted
 @inline
 def aperture_scale(operator: Operator, distance: Any) -> Any:
     """The part of the weight that is the same at all times, at this distance from the midpoint."""
     return operator.scale * smooth_step((1 - distance * (1 / operator.aperture)) * (1 / APERTURE_TAPER))
 
 
-@uncounted
 @inline
 def curve_at(operator: Operator, medium: np.ndarray, at: int, source: tuple, receiver: tuple) -> tuple:
     """Three values: the position in cells, the weight without its scale, and the need for a filter.
@@ -232,7 +225,6 @@ def curve_at(operator: Operator, medium: np.ndarray, at: int, source: tuple, rec
     return position, weight, min(max(delay2, 1.0), operator.longest_delay2)
 
 
-@uncounted
 @inline
 def _store_parabola(curves: np.ndarray, at: int, nodes: tuple, half: Any, per_step: Any) -> None:
     """The terms of the parabola through three nodes, about the segment's first sample."""
@@ -244,7 +236,6 @@ def _store_parabola(curves: np.ndarray, at: int, nodes: tuple, half: Any, per_st
     store(curves, at + 2 * LANES, bend)
 
 
-@uncounted
 @inline
 def _plan_half(plan: Plan, slot: int, which: int, last: Any) -> int:
     """Give one half of each segment, up to sample `last`, its window. Returns a bit for each that fits."""
@@ -261,7 +252,6 @@ def _plan_half(plan: Plan, slot: int, which: int, last: Any) -> int:
     return below(middle + rise + max(sag, 0.0) - shift, PART)
 
 
-@uncounted
 @inline
 def _station(legs: np.ndarray, at: int, lift: float) -> tuple:
     return (
@@ -272,7 +262,6 @@ def _station(legs: np.ndarray, at: int, lift: float) -> tuple:
     )
 
 
-@uncounted
 @inline
 def plan_group(
     operator: Operator,
@@ -285,8 +274,8 @@ def plan_group(
     slot: int,
 ) -> bool:
     """Plan one group of one bin into a slot, given the stations' `lifts`. False if it adds nothing."""
-    source = _station(legs, _SOURCE * TILE_BINS + bin_, lifts[0])
-    receiver = _station(legs, _RECEIVER * TILE_BINS + bin_, lifts[1])
+    source = _station(legs, SOURCE_LEG * TILE_BINS + bin_, lifts[0])
+    receiver = _station(legs, RECEIVER_LEG * TILE_BINS + bin_, lifts[1])
     medium = tile.medium
     at = min(bin_, len(medium) - 1) * medium.shape[1] * medium.shape[2] + group * NODES * LANES
     nodes = (
@@ -294,11 +283,10 @@ def plan_group(
         curve_at(operator, medium, at + LANES, source, receiver),
         curve_at(operator, medium, at + 2 * LANES, source, receiver),
     )
-    scale = element(legs, _SCALE * TILE_BINS + bin_) + 0 * iota()
+    scale = element(legs, SCALE * TILE_BINS + bin_) + 0 * iota()
     return plan_curves(operator, nodes, scale, group, operator.present[group], plan, slot)
 
 
-@uncounted
 @inline
 def plan_curves(
     operator: Operator, nodes: tuple, scale: Any, shape: int, present: int, plan: Plan, slot: int

@@ -90,6 +90,12 @@ class FoldMap:
         middles = np.column_stack(np.divmod(cells, self.shape[1])) + 0.5
         return (middles * self.canvas.shape / self.shape - 0.5) * self.canvas.spacing
 
+    @property
+    def middle(self) -> np.ndarray:
+        """A place along the canvas's axes where traces lie, near the middle of all."""
+        places = self.midpoints(101)
+        return places[np.hypot(*(places - np.median(places, axis=0)).T).argmin()]
+
     @cached_property
     def typical(self) -> np.ndarray:
         """Traces per bin [class] around the average trace."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcseis.errors import InputError
 from hpcseis.execution.in_memory import InMemory, MemoryImage, in_gathers
-from hpcseis.methods.migration.auto import AutoSum, Choice
+from hpcseis.methods.migration.auto import AutoSum
+from hpcseis.methods.migration.choice import Choice
 from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator

@@ -1,5 +1,6 @@
 """Kirchhoff prestack time migration of blocks of traces into any bins of a canvas."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,7 +38,6 @@ class Prepared:
     traces: Traces  # as they came
     stations: np.ndarray  # [trace, column]; see curves.SOURCE_X
     banks: np.ndarray  # float32 [trace, level, term, cell]
-    until: float = math.inf  # the banks are empty from this recorded time on, and may end soon after it
 
     def __len__(self) -> int:
         return len(self.stations)
@@ -47,7 +47,8 @@ class Migrator:
     """The migration of one survey to one canvas.
 
     The sum is linear in the samples, and is the same to rounding however traces and bins are split. `fold`
-    describes the whole survey, and gives the spacing of its traces.
+    describes the whole survey, and gives the spacing of its traces. With `oversampling`, the image axis has
+    that many times the samples of the band that is kept.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Migrator:
         model: VelocityModel,
         settings: MigrationSettings,
         fold: FoldMap,
+        oversampling: float = 1.0,
     ) -> None:
         self.canvas, self.input_axis, self.image_axis = canvas, input_axis, image_axis
         self.model, self.settings, self.fold = model, settings, fold
@@ -79,7 +81,12 @@ class Migrator:
         steepest = (1 + self.vp_vs) * self._sine / velocity.min()
         delay = steepest * self._spacing.max() * settings.anti_alias
         self.bank = Bank(
-            input_axis, image_axis.interval, settings.dimensions, settings.highest_frequency, delay
+            input_axis,
+            image_axis.interval * oversampling,
+            settings.dimensions,
+            settings.highest_frequency,
+            delay,
+            oversampling,
         )
         surface = -lowest * (1 + self.vp_vs)
         self.segments = cut(image_axis, medium, self.bank.top_frequency, surface, input_axis.end)
@@ -94,11 +101,18 @@ class Migrator:
         self.operator = self._operator()
         self.lateral = len(medium.table) > 1
 
-    def onto(self, canvas: Canvas, image_axis: TimeAxis) -> "Migrator":
-        """The same migration onto other bins or samples."""
-        if (canvas, image_axis) == (self.canvas, self.image_axis):
+    def onto(self, canvas: Canvas) -> "Migrator":
+        """The very same sum, onto other bins of the same ground."""
+        other = copy.copy(self)
+        other.canvas = canvas
+        return other
+
+    def at_rate(self, axis: TimeAxis) -> "Migrator":
+        """The same migration on another image axis. On a finer one, the traces are read more finely too."""
+        if axis == self.image_axis:
             return self
-        return Migrator(canvas, self.input_axis, image_axis, self.model, self.settings, self.fold)
+        finer = max(self.image_axis.interval / axis.interval, 1.0)
+        return Migrator(self.canvas, self.input_axis, axis, self.model, self.settings, self.fold, finer)
 
     @property
     def block(self) -> int:
@@ -159,19 +173,30 @@ class Migrator:
         bins = np.asarray(bins)
         if image.shape != (len(bins), self.image_axis.samples):
             raise ValueError(f"the image is {image.shape}, not {(len(bins), self.image_axis.samples)}")
-        if prepared.until == math.inf and prepared.banks.shape[1:] != self.bank.shape:
+        if prepared.banks.shape[1:] != self.bank.shape:
             raise ValueError("the block was prepared for another migration")
         if not len(prepared) or not len(bins):
             return
-        operator = self.operator if prepared.until == math.inf else self._early_operator(prepared)
         for first in range(0, len(bins), self._together):
             rows = slice(first, first + self._together)
             part, tile = np.require(image[rows], np.float32, ["C", "W"]), self.tile(bins[rows])
             sum_block(
-                operator, tile, prepared.stations, prepared.banks, self._scratch, self.segments.edges, part
+                self.operator,
+                tile,
+                prepared.stations,
+                prepared.banks,
+                self._scratch,
+                self.segments.edges,
+                part,
             )
             if not np.may_share_memory(part, image):
                 image[rows] = part
+
+    def compile_sum(self) -> None:
+        """Have the kernel of `add` compiled, or loaded, before any trace is ready for it."""
+        stations, banks = np.zeros((0, 6)), np.zeros((0, *self.bank.shape), np.float32)
+        image, tile = np.zeros((1, self.image_axis.samples), np.float32), self.tile(np.zeros(1, int))
+        sum_block(self.operator, tile, stations, banks, self._scratch, self.segments.edges, image)
 
     def reach_until(self, time: float) -> float:
         """The farthest image trace from a midpoint that takes anything recorded before this time."""
@@ -179,17 +204,6 @@ class Migrator:
         fastest = np.interp(times[1:], self.image_axis.times, self._fastest)
         radius = float((fastest * np.sqrt(times[-1] ** 2 - times[:-1] ** 2)).max()) / (1 + self.vp_vs)
         return min(self.reach, radius + (self.vp_vs > 1) * min(self.fold.max_offset / 2, self.vp_vs * radius))
-
-    def _early_operator(self, prepared: Prepared) -> Operator:
-        """The operator without the groups of segments, and the distances, that empty banks would fill."""
-        lifts = prepared.stations[:, [curves.SOURCE_LIFT, curves.RECEIVER_LIFT]]
-        latest = prepared.until - min(float(lifts.min()), 0) * (1 + self.vp_vs)
-        groups = np.searchsorted(self.segments.node_times[:, 0, 0], latest + LANES * self.image_axis.interval)
-        return self.operator._replace(
-            present=self.operator.present[:groups],
-            reach=self.reach_until(latest),
-            cells=prepared.banks.shape[3],
-        )
 
     @cached_property
     def _together(self) -> int:

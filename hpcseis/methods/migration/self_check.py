@@ -14,8 +14,8 @@ from hpcseis.survey.canvas import Canvas
 
 LIMIT = 0.025  # rms, in any quarter of the time axis
 BINS = 32
-_WINDOWS = 4
-_QUIET = 0.1  # of the whole trace's rms; a quarter that holds less is measured against this
+WINDOWS = 4
+QUIET = 0.1  # of the whole trace's rms; a quarter that holds less is measured against this
 
 
 def sample_line(migrator: Migrator) -> tuple[Canvas, np.ndarray]:
@@ -25,7 +25,7 @@ def sample_line(migrator: Migrator) -> tuple[Canvas, np.ndarray]:
     """
     canvas, fold = migrator.canvas, migrator.fold
     along = int(canvas.shape[1] > canvas.shape[0])
-    middle = np.median(canvas.to_local(fold.canvas.to_map(fold.midpoints(101))), axis=0)
+    middle = canvas.to_local(fold.canvas.to_map(fold.middle))
     first = nearest(middle / canvas.spacing).clip(0, np.subtract(canvas.shape, 1))
     count = min(BINS, canvas.shape[along])
     steps, shape = np.ones(2, int), np.ones(2, int)
@@ -46,7 +46,7 @@ class SelfCheck:
     @classmethod
     def of(cls, executor: Executor, name: str, image: Image, bins: np.ndarray, direct: Image) -> "SelfCheck":
         axis: TimeAxis = direct.axis
-        edges = np.linspace(0, axis.samples, min(_WINDOWS, axis.samples) + 1).astype(int)
+        edges = np.linspace(0, axis.samples, min(WINDOWS, axis.samples) + 1).astype(int)
 
         def compare(_: int, sums: Sums) -> None:
             wanted = direct.read(np.arange(len(bins))).astype(float)
@@ -54,7 +54,7 @@ class SelfCheck:
                 sums.add(key, np.add.reduceat((values**2).sum(axis=0), edges[:-1]))
 
         sums = executor.sweep(name, np.ones(1), compare)
-        energy = np.maximum(sums["energy"], _QUIET**2 * sums["energy"].mean() + 1e-300)
+        energy = np.maximum(sums["energy"], QUIET**2 * sums["energy"].mean() + 1e-300)
         return cls(len(bins), axis.start + axis.interval * edges, np.sqrt(sums["error"] / energy).round(4))
 
     @property

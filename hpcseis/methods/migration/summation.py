@@ -58,7 +58,6 @@ from hpcseis.methods.migration.curves import (
 BATCH = 4  # groups that are planned before any is summed, so that the sum need not wait for its plan
 
 
-@uncounted
 @inline
 def _segment_curves(plan: Plan, slot: int, lane: int, k: Any, constant: int) -> tuple[Any, Any, Any]:
     """Position, weight and share of the next filter level, at samples `k` of one segment.
@@ -75,7 +74,6 @@ def _segment_curves(plan: Plan, slot: int, lane: int, k: Any, constant: int) -> 
     return position, weight, term(BLEND) + k * term(BLEND + 1)
 
 
-@uncounted
 @inline
 def _read_narrow(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     inside = position - trunc(position)
@@ -84,7 +82,6 @@ def _read_narrow(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     return permute(load_part(banks, at), position) + inside * slope
 
 
-@uncounted
 @inline
 def _read_wide(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     inside = position - trunc(position)
@@ -94,13 +91,11 @@ def _read_wide(banks: np.ndarray, at: int, cells: int, position: Any) -> Any:
     return value
 
 
-@uncounted
 @inline
 def _window(plan: Plan, slot: int, row: int, lane: int) -> int:
     return element(plan.windows, (slot * WINDOW_ROWS + row) * LANES + lane)
 
 
-@uncounted
 @inline
 def _narrow(plan: Plan, slot: int, lane: int, half: int, banks: np.ndarray, bank: int, filtered: bool) -> Any:
     """What one part of a narrow segment adds."""
@@ -114,7 +109,6 @@ def _narrow(plan: Plan, slot: int, lane: int, half: int, banks: np.ndarray, bank
     return weight * value
 
 
-@uncounted
 @inline
 def _wide(plan: Plan, slot: int, lane: int, banks: np.ndarray, bank: int) -> Any:
     position, weight, blend = _segment_curves(plan, slot, lane, iota(), POSITION)
@@ -124,7 +118,6 @@ def _wide(plan: Plan, slot: int, lane: int, banks: np.ndarray, bank: int) -> Any
     return weight * (sharp + blend * (_read_wide(banks, at + TERMS * cells, cells, position) - sharp))
 
 
-@uncounted
 @inline
 def _add_narrow(
     plan: Plan, slot: int, lane: int, source: tuple, filtered: bool, long: bool, sums: np.ndarray, out: int
@@ -138,7 +131,6 @@ def _add_narrow(
     store(sums, at, load_part(sums, at) + early)
 
 
-@uncounted
 @inline
 def sum_group(plan: Plan, slot: int, banks: np.ndarray, trace: int, sums: np.ndarray, out: int) -> None:
     """Add one of `banks` [trace, level, term, cell] along one planned group, to `sums` from `out` on."""
@@ -165,7 +157,6 @@ def sum_group(plan: Plan, slot: int, banks: np.ndarray, trace: int, sums: np.nda
         store(sums, at, load(sums, at) + _wide(plan, slot, lane, banks, bank))
 
 
-@uncounted
 @inline
 def _fetch_ahead(plan: Plan, slot: int, bin_: int, banks: np.ndarray, trace: int) -> None:
     """The next trace is read at nearly the same cells as this one. Each bin asks for one segment's."""
@@ -175,7 +166,6 @@ def _fetch_ahead(plan: Plan, slot: int, bin_: int, banks: np.ndarray, trace: int
         prefetch(banks, at + row * cells)
 
 
-@uncounted
 @inline
 def move_sums(sums: np.ndarray, row: int, edges: np.ndarray, image: np.ndarray) -> None:
     """Add a row of sums to that row of the image, and clear it. `edges` are those of the segments."""

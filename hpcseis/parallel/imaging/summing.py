@@ -1,8 +1,8 @@
 """Summing traces into an image: the grid of (traces, tile) work, split over ranks."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +83,10 @@ def check_memory(summation: Summation, budget: Budget) -> None:
 def choose_split(
     summation: Summation, costs: np.ndarray, budget: Budget, ranks: int, split: Split
 ) -> WorkSplit:
-    capacity = (budget.image - summation.working_bytes) // (TILE_BINS * summation.shape.row_bytes)
+    room = budget.image - summation.working_bytes
+    if isinstance(summation, WholeBlocks):  # each panel prepares every block anew, so none may be tiny
+        room = max(room, budget.image // 3)
+    capacity = room // (TILE_BINS * summation.shape.row_bytes)
     return split_work(costs, max(1, capacity), ranks, split)
 
 
@@ -125,6 +128,17 @@ def sum_image(
     return checkpoint.last
 
 
+@dataclass(frozen=True)
+class _Held:
+    """A whole block, ready for the tiles of the panel that lack it."""
+
+    block: range
+    lacking: np.ndarray
+    prepared: Any
+    bins: np.ndarray  # that it may reach
+    rows: np.ndarray  # of the panel
+
+
 class _Summing:
     split: WorkSplit
 
@@ -142,10 +156,10 @@ class _Summing:
         self.parts = costs / (costs.sum() * len(source))  # of the whole, for one trace in each tile
         self.ledger = checkpoint.ledger
         self.fresh: list[list[int]] = []  # rectangles that only this rank knows of
-        self.edges: np.ndarray | None = None  # of blocks that must stay whole
+        self.held: _Held | None = None
         if isinstance(summation, WholeBlocks):
             assert isinstance(source, TraceStore)
-            self.edges = summation.edges(source.starts)
+            self.edges = summation.edges(source.starts)  # of the blocks
 
     def begin(self, wave: list[range]) -> bool:
         """Take up this rank's panel of a wave, unless all of the wave is done."""
@@ -156,7 +170,7 @@ class _Summing:
         self.rows = self.tiling.starts[mine.start : mine.stop + 1] - self.tiling.starts[mine.start]
         self.low, self.high = self.tiling.low[mine], self.tiling.high[mine]
         shape = self.summation.shape
-        self.panel = np.empty(0)  # the last panel goes before the next one comes
+        self.panel, self.held = np.empty(0), None  # the last panel goes before the next one comes
         self.panel = np.zeros((shape.layers, self.rows[-1], shape.axis.samples), np.float32)
         self.reached = np.zeros(len(self.boxes), bool)
         if len(self.tiles):
@@ -181,7 +195,7 @@ class _Summing:
         step = max(
             min(block, total // (4 * self.world.size)), sum(map(len, runs)) // (64 * self.world.size), 1
         )
-        cuts = [self._cuts(run, step) for run in runs]
+        cuts = [np.append(np.arange(run.start, run.stop, step), run.stop) for run in runs]
         starts, stops = (np.concatenate([each[part] for each in cuts]) for part in (np.s_[:-1], np.s_[1:]))
         left[1 : len(self.reached) + 1] = np.cumsum(self.reached + 1e-3)
         edges = np.arange(len(self.reached) + 1)
@@ -192,20 +206,6 @@ class _Summing:
         mine = deal(weights, members, self.world.rank // self.split.groups)
         return range(starts[mine][0], stops[mine][-1]) if len(starts[mine]) else range(0)
 
-    def _cuts(self, run: range, step: int) -> np.ndarray:
-        """Where a run of traces may be cut between ranks, with both its ends."""
-        if self.edges is None:
-            return np.append(np.arange(run.start, run.stop, step), run.stop)
-        return self.edges[np.searchsorted(self.edges, run.start) : np.searchsorted(self.edges, run.stop) + 1]
-
-    def _next_stop(self, start: int, end: int) -> tuple[int, bool]:
-        """Where the block from `start` ends, and whether it may reach the panel."""
-        if self.edges is not None:
-            stop = int(self.edges[np.searchsorted(self.edges, start, "right")])
-            return stop, bool(self.reached[start // STRETCH : ceil_div(stop, STRETCH)].any())
-        stop, reached = min((start // STRETCH + 1) * STRETCH, end), bool(self.reached[start // STRETCH])
-        return min(stop, start + self.summation.block) if reached else stop, reached
-
     def deal(self) -> Iterator[float]:
         first, end = self.tiles.start, self.tiles.stop
         for run, lacking in self.ledger.left(self.tiles, self._my_traces()):
@@ -213,37 +213,60 @@ class _Summing:
             finished, begun = [first, end, run.start, run.start], [0, 0, 0, 0]
             self.fresh += [finished, begun]
             while (start := finished[3]) < run.stop:
-                stop, reached = self._next_stop(start, run.stop)
-                if reached:
+                stop = min((start // STRETCH + 1) * STRETCH, run.stop)
+                if isinstance(self.summation, WholeBlocks):
+                    stop = self._sum_piece(self.summation, range(start, run.stop), lacking)
+                elif self.reached[start // STRETCH]:
+                    stop = min(stop, start + self.summation.block)
                     for tile in self._sum_block(self.source.read(start, stop).live(), lacking):
                         begun[:] = first, first + tile + 1, start, stop
                         yield 0.0
                 finished[3] = stop
                 yield part * (stop - start)
 
-    def _sum_block(self, traces: Traces, lacking: np.ndarray) -> Iterator[int]:
-        """Yields tiles of the panel, in order, up to which all have the block."""
+    def _in_reach(self, traces: Traces, lacking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which traces may reach the panel, and the numbers of the `lacking` tiles that they may reach."""
         points = self.summation.shape.canvas.to_local(midpoints(traces.headers))
         near = self._near(self.low.min(axis=0), self.high.max(axis=0), points, points)
         if not near.any():
-            return
-        box = np.stack([points[near].min(axis=0), points[near].max(axis=0)])
-        if len(tiles := np.flatnonzero(lacking & self._near(self.low, self.high, *box))):
-            began = worth = time.monotonic()
-            if isinstance(self.summation, WholeBlocks):
-                box = np.stack([self.low[tiles].min(axis=0), self.high[tiles].max(axis=0)])
-                with spent.part(SUMMING):
-                    prepared = self.summation.prepare(traces, box)
-                # After a checkpoint the block is prepared again, so it must first have been of some use.
-                worth = 2 * time.monotonic() - began
-            else:
-                prepared = self.summation.prepare(traces if near.all() else traces[near])
+            return near, np.zeros(0, np.intp)
+        box = points[near].min(axis=0), points[near].max(axis=0)
+        return near, np.flatnonzero(lacking & self._near(self.low, self.high, *box))
+
+    def _sum_block(self, traces: Traces, lacking: np.ndarray) -> Iterator[int]:
+        """Yields each tile of the panel, in order, as soon as it has the block."""
+        near, tiles = self._in_reach(traces, lacking)
+        if len(tiles):
+            prepared = self.summation.prepare(traces if near.all() else traces[near])
             for tile in tiles.tolist():
                 image = self.panel[:, self.rows[tile] : self.rows[tile + 1]]
                 with spent.part(SUMMING):
                     self.summation.add(prepared, self.tiling.bins(self.tiles.start + tile), image)
-                if time.monotonic() >= worth:
-                    yield tile
+                yield tile
+
+    def _sum_piece(self, summation: WholeBlocks, run: range, lacking: np.ndarray) -> int:
+        """Add the pieces that go by the first row of a `run`, and return the row of the next."""
+        number = int(np.searchsorted(self.edges, run.start, "right"))
+        block = range(int(self.edges[number - 1]), int(self.edges[number]))
+        if not self.reached[block.start // STRETCH : ceil_div(block.stop, STRETCH)].any():
+            return min(block.stop, run.stop)
+        if self.held is None or self.held.block != block or not np.array_equal(self.held.lacking, lacking):
+            self.held = None  # the last block goes before the next one comes
+            self.held = self._take_up(block, lacking)
+        held, rows = self.held, summation.rows_of_pieces(block)
+        with spent.part(SUMMING):
+            for piece, row in enumerate(rows if len(held.bins) else ()):
+                if row == run.start:
+                    summation.add_piece(held.prepared, piece, held.bins, self.panel, held.rows)
+        return min(next((row for row in rows if row > run.start), block.stop), run.stop)
+
+    def _take_up(self, block: range, lacking: np.ndarray) -> _Held:
+        traces = self.source.read(block.start, block.stop).live()
+        if not len(tiles := self._in_reach(traces, lacking)[1]):
+            return _Held(block, lacking, None, tiles, tiles)
+        bins = np.concatenate([self.tiling.bins(self.tiles.start + tile) for tile in tiles])
+        rows = np.concatenate([np.arange(self.rows[tile], self.rows[tile + 1]) for tile in tiles])
+        return _Held(block, lacking, self.summation.prepare(traces), bins, rows)
 
     def compare_notes(self) -> float:
         everyone = self.world.allgather(np.array(self.fresh, np.int64).reshape(-1, 4))

@@ -11,9 +11,8 @@ from hpcseis.execution.image import ImageShape
 from hpcseis.execution.sums import Sums
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.methods.migration import depth
-from hpcseis.methods.migration.auto import LEAST_WORK, Choice
+from hpcseis.methods.migration.choice import LEAST_WORK, Choice
 from hpcseis.methods.migration.driver import Migrating
-from hpcseis.methods.migration.factorised.summation import Factorised
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.settings import MigrationSettings
@@ -104,7 +103,7 @@ class Conventional(SurveyStep):
             return Forecast(self._contributions(setup))
         highest = Band.from_power(power, setup.axis.interval).high
         choice = Choice(self.image_sum(setup, highest=highest), power, setup.dataset.traces)
-        memory = Factorised(choice.patches, choice.zones, choice.content).working_bytes if choice.zones else 0
+        memory = choice.factorised.working_bytes if choice.factorised else 0
         work = self._contributions(setup) * choice.share_of_direct
         return Forecast(work, choice.lines(setup.geometry.units), memory)
 

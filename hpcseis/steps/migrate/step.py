@@ -13,7 +13,8 @@ from hpcseis.methods.migration.adaptive.correlation import correlation_record
 from hpcseis.methods.migration.adaptive.driver import COSTS, NULL_SHARE, Adaptation, positions
 from hpcseis.methods.migration.adaptive.modes import design_for
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
-from hpcseis.methods.migration.auto import PAIR_NOTE, AutoSum, Choice
+from hpcseis.methods.migration.auto import PAIR_NOTE, AutoSum
+from hpcseis.methods.migration.choice import Choice
 from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.options import JobPath
 from hpcseis.parallel.imaging.store import ImageStore
@@ -105,6 +106,10 @@ class Migrate(Conventional):
         setup = stage.setup
         fold = count_fold(stage, traces, setup.geometry, setup.velocity, self.image_sum(setup).migrator.lift)
         summation = self.image_sum(setup, fold, stage.band.high)
+        if (
+            stage.world.rank % 2
+        ):  # on a first run, the other ranks meanwhile compile the filters and the nodes
+            summation.migrator.compile_sum()
         if self.summation == "auto":
             assert stage.power is not None
             choice = Choice(summation, stage.power, len(traces))

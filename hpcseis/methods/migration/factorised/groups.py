@@ -21,6 +21,7 @@ _OFFSET_WEIGHT = 0.6
 _HEIGHT_WEIGHT = 0.5
 _OUTLIER = 2.0  # the farthest trace of a group, in rms spreads allowed
 _SETTLING = 2  # rounds of k-means after each round of splitting
+_MOST_SETTLED = 160  # groups; k-means on more would cost more than it saves
 
 
 def ends(stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +96,7 @@ def find_groups(stations: np.ndarray, likeness: Likeness, spread: float) -> tupl
         apart = features - _means(features, labels)[labels]
         beyond = apart[rows, _means(apart**2, labels).argmax(axis=1)[labels]] > 0
         labels = _renumbered(2 * labels + (beyond & wide[labels]))
-        for _ in range(_SETTLING if turn < 16 else 0):
+        for _ in range(_SETTLING if turn < 16 and labels.max() < _MOST_SETTLED else 0):
             means = _means(features, labels)
             labels = _renumbered((features @ means.T - (means**2).sum(axis=1) / 2).argmax(axis=1))
     return labels, likeness.centres(stations, labels)

@@ -40,6 +40,7 @@ class Lattice(NamedTuple):
     """The nodes of one zone around one block of traces."""
 
     points: np.ndarray  # [node, 2], along the survey's axes
+    spacing: float
     medium: np.ndarray  # float32 [node or 1, row, TIMES], from image time 0 on
     first_time: float  # u of each node's first sample
     step: float  # of u
@@ -76,7 +77,6 @@ def _packs_of(segments: int) -> int:
     return (segments + LANES - 1) // LANES
 
 
-@uncounted
 @inline
 def _station(operator: Operator, stations: np.ndarray, trace: int, column: int, x: Any, y: Any) -> tuple:
     """A station as seen from points x, y."""
@@ -85,14 +85,12 @@ def _station(operator: Operator, stations: np.ndarray, trace: int, column: int, 
     return east, north, np.float32(stations[trace, column + 2]), sine2
 
 
-@uncounted
 @inline
 def _time_of(lattice: Lattice, segment: int, point: int) -> float:
     sample = segment * lattice.length + (lattice.length - 1) / 2 + (point - 1) * lattice.gauss_step
     return lattice.first_time + sample * lattice.step
 
 
-@uncounted
 @inline
 def _invert(curve: np.ndarray, top: int, index: int, time: float) -> tuple[int, float]:
     """Where the curve has this time, between `top` and `index`: as an index, and with its fraction."""
@@ -109,20 +107,28 @@ def lay_out(
     lattice: Lattice,
     centre: np.ndarray,
     radius: float,
-    first: int,
     end: int,
     packs: Packs,
     spans: np.ndarray,
 ) -> int:
-    """Pack segments `first` to `end` of the nodes within `radius` of a `centre` trace, and count them.
+    """Pack the first `end` segments of the nodes within `radius` of a `centre` trace, and count them.
 
     The `operator` has a dip limit that is wide enough for all of the group. `spans` [node, 2] gets the image
     times between which the segments lie, as indices into the medium.
     """
     points, medium, curve, table = lattice.points, lattice.medium, packs.curve, packs.table
-    earliest = lattice.first_time + (first * lattice.length - 1) * lattice.step
-    latest = lattice.first_time + end * lattice.length * lattice.step
+    earliest, latest = (
+        lattice.first_time - lattice.step,
+        lattice.first_time + end * lattice.length * lattice.step,
+    )
     for node in range(len(points)):
+        packs.firsts[node] = end
+        east = (centre[0, SOURCE_X] + centre[0, RECEIVER_X]) / 2 - points[node, 0]
+        north = (centre[0, SOURCE_X + 1] + centre[0, RECEIVER_X + 1]) / 2 - points[node, 1]
+        distance = math.sqrt(east * east + north * north)
+        if distance > radius + 1.5 * lattice.spacing:  # no bin asks for its span
+            spans[node, 0], spans[node, 1] = TIMES, 0
+            continue
         x, y = points[node, 0] + 0 * iota(), points[node, 1] + 0 * iota()
         source = _station(operator, centre, 0, SOURCE_X, x, y)
         receiver = _station(operator, centre, 0, RECEIVER_X, x, y)
@@ -139,13 +145,8 @@ def lay_out(
             if curve[1, index] <= 0:
                 break
         index, spans[node, 1] = _invert(curve, top, TIMES - 2, latest)
-        packs.firsts[node] = end
-        east = (centre[0, SOURCE_X] + centre[0, RECEIVER_X]) / 2 - points[node, 0]
-        north = (centre[0, SOURCE_X + 1] + centre[0, RECEIVER_X + 1]) / 2 - points[node, 1]
-        for segment in range(end - 1, first - 1, -1):
-            if _time_of(lattice, segment, 2) < curve[0, top] - lattice.extension:
-                break
-            if east * east + north * north > radius * radius:
+        for segment in range(end - 1, -1, -1):
+            if distance > radius or _time_of(lattice, segment, 2) < curve[0, top] - lattice.extension:
                 break
             packs.firsts[node] = segment
             for point in range(NODES - 1, -1, -1):
@@ -154,7 +155,7 @@ def lay_out(
         spans[node, 0] = _invert(curve, top, index, earliest)[1]
 
     count, rows = 0, medium.shape[1] if operator.orthorhombic else ETA + 1
-    for segment in range(first, end):
+    for segment in range(end):
         for node in range(len(points)):
             if packs.firsts[node] > segment:
                 continue
@@ -181,7 +182,6 @@ def lay_out(
     return count
 
 
-@uncounted
 @inline
 def _shifted(operator: Operator, table: np.ndarray, at: int, source: tuple, receiver: tuple) -> tuple:
     time, weight, delay2 = curve_at(operator, table, at, source, receiver)

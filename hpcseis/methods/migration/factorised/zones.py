@@ -5,6 +5,7 @@ Costs are counted in contributions of the direct sum, for one trace.
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -18,18 +19,22 @@ from hpcseis.methods.migration.factorised.interpolators import TAPS
 from hpcseis.methods.migration.migrator import Migrator
 from hpcseis.methods.migration.rate import Content, rounded
 from hpcseis.rounding import nearest
+from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.offset_classes import OffsetClasses
 from hpcseis.survey.traces import State, make_headers, midpoints
 
 ERROR = 0.016  # that a zone may have, rms
 WIDEST_OFFSET = 0.8  # half-offset over the isochron's radius; wider isochrons are too slender to interpolate
+TURNS_BACK = "traveltimes turn back within the dip limit"
+RAMP = 12  # cells over which one zone gives way to the next
+MARGIN = 3 * LANES // 2  # cells of a zone's bank beyond its edges: half a ramp, and an empty vector
 
-_BLOCK_SAMPLES = 1_300_000  # in the traces of a patch, which take about a second
+_PATCH_CELLS, _PATCH_SAMPLES = 3_000_000, 10_000_000  # in the traces of a patch, as summed and as recorded
 _MOST_CLASSES = 4  # that make a patch larger, since each is grouped by itself
 _ZONE_RATIO = 1.4
 _FIRST_CELLS = 3 * LANES  # the shortest zone
-_SPACINGS = 0.3 * 0.87 ** np.arange(18)  # that are tried, as shares of the isochron's extent
-_TRIED = 4  # of them are grouped
+_SPACINGS = 0.3 * 0.93 ** np.arange(36)  # that are tried, as shares of the isochron's extent
+_TRIED = 4  # every other one of them is grouped, from the widest that is accurate enough
 _DISTANCES, _DRAWN = 48, 512
 _NODE, _LAY_OUT, _SPREAD = 1.1, 8.0, 1.0  # costs of a sample: of a node for a trace and for a group; of a bin
 _OVERLAP = 1.5 * LANES  # samples that a zone adds to each node's
@@ -42,16 +47,43 @@ class Zone:
     direct_cost: float
     cost: float
     why_direct: str = ""
+    node_cost: float = 0.0  # the part of the cost that grows with the number of nodes
     spacing: float = 0.0  # of the nodes
     spread: float = 0.0  # of a group
     likeness: Likeness | None = None
     turns_back: bool = False
     traces: float = 0.0  # in a typical group
-    bytes: int = 0  # of a block's nodes, or of its banks
+    bytes: int = 0  # of the nodes of one group, with their packs
 
     @property
     def factorised(self) -> bool:
         return not self.why_direct
+
+    def direct(self, why: str) -> "Zone":
+        return Zone(self.start, self.end, self.direct_cost, self.direct_cost, why)
+
+    def finer(self, share: float) -> "Zone":
+        """With this share of its spacing, or direct if that is then faster."""
+        assert self.likeness is not None
+        more = share ** (-1 if self.likeness.line else -2)
+        cost = self.cost + (more - 1) * self.node_cost
+        if cost >= self.direct_cost:
+            return self.direct("nodes that are close enough would be slower")
+        spacing, size = rounded(share * self.spacing), int(more * self.bytes)
+        return replace(self, cost=cost, node_cost=more * self.node_cost, spacing=spacing, bytes=size)
+
+    def cells(self, axis: TimeAxis) -> range:
+        """Its own, on the bank's axis."""
+        return range(*(round((time - axis.start) / axis.interval) for time in (self.start, self.end)))
+
+    def window(self, axis: TimeAxis, cells: range) -> np.ndarray:
+        """Its weight in some cells of the bank. The weights of all zones add up to 1."""
+
+        def after(edge: int) -> np.ndarray:
+            return np.sin(np.pi / 2 * np.clip((np.array(cells) - edge) / RAMP + 0.5, 0, 1)) ** 2
+
+        own = self.cells(axis)
+        return ((after(own.start) if own.start else 1) - after(own.stop)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -64,7 +96,8 @@ class Patches:
     @property
     def traces(self) -> int:
         """That a patch should have."""
-        return int(np.clip(_BLOCK_SAMPLES // self.migrator.bank.axis.samples, 64, 4096))
+        cells, samples = self.migrator.bank.axis.samples, self.migrator.input_axis.samples
+        return int(np.clip(min(_PATCH_CELLS // cells, _PATCH_SAMPLES // samples), 64, 6000))
 
     @cached_property
     def bins(self) -> int:
@@ -78,6 +111,10 @@ class Patches:
     def sides(self) -> np.ndarray:
         line = self.migrator.settings.dimensions == 2
         return self.bins * np.multiply(self.migrator.fold.canvas.spacing, (1, not line))
+
+    @property
+    def diagonal(self) -> float:
+        return float(np.hypot(*self.sides))
 
     def key(self, headers: np.ndarray) -> np.ndarray:
         """One number for each patch and class, and -1 for traces that are not live."""
@@ -154,18 +191,22 @@ class Planner:
                 return [*edges, axis.start + vector * math.ceil((end - axis.start) / vector + 0.25)]
             edges.append(axis.start + vector * round((wanted - axis.start) / vector))
 
-    def zones(self, errors: dict[float, float] | None = None) -> list[Zone]:
-        """`errors` gives some zones, by their start, another error than ERROR."""
-        return [self._cheapest(zone, (errors or {}).get(zone.start, ERROR)) for zone in self.direct_zones]
+    def bins_at(self, distances: np.ndarray) -> np.ndarray:
+        """In proportion to how many bins lie this far from a midpoint."""
+        return np.interp(distances, self.distances, self._bins)
+
+    def zones(self) -> list[Zone]:
+        """Each as cheap as its isochron allows. They have yet to stand their trial."""
+        return [self._cheapest(zone) for zone in self.direct_zones]
 
     @cached_property
     def direct_zones(self) -> list[Zone]:
-        zones, bank = [], self.migrator.bank
+        zones = []
         for start, end in pairwise(self.edges()):
-            cost = self._samples(start, end) * self._live_share(start, end)
-            traces = max(int((onset < end).sum()) for _, onset in self._example)
-            size = 4 * traces * math.prod(bank.shape[:2]) * ((end - start) / bank.axis.interval + LANES)
-            zones.append(Zone(start, end, cost, cost, "it is faster there", bytes=int(size)))
+            # Segments reach beyond a zone's end, and that counts where the work grows fast with time.
+            times = np.add((start, end), _OVERLAP * self.migrator.bank.axis.interval)
+            cost = self._samples(*times) * self._live_share(*times)
+            zones.append(Zone(start, end, cost, cost, "it is faster there"))
         return zones
 
     def _inside(self, start: float, end: float) -> np.ndarray:
@@ -177,14 +218,15 @@ class Planner:
 
     def _live_share(self, start: float, end: float) -> float:
         """Of the traces' samples."""
-        onset = np.concatenate([onset for _, onset in self._example])
+        onset = np.concatenate([onset for _, onset in self.example])
         return float((end - onset.clip(start, end)).mean() / (end - start))
 
     @cached_property
-    def _example(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def example(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The stations and onsets of some typical blocks."""
         return [(stations, onsets(self.migrator, stations)) for stations in self.patches.example()]
 
-    def _cheapest(self, best: Zone, error: float) -> Zone:
+    def _cheapest(self, best: Zone) -> Zone:
         """A direct zone, or that zone factorised."""
         migrator, start, end = self.migrator, best.start, best.end
         cells, last = (end - start) / migrator.bank.axis.interval, min(end, migrator.input_axis.end)
@@ -193,8 +235,8 @@ class Planner:
             self._samples(start, end),
             self._live_share(start, end),
         )
-        live = [stations[onset < end] for stations, onset in self._example]
-        traces, all_traces = sum(map(len, live)), sum(len(onset) for _, onset in self._example)
+        live = [stations[onset < end] for stations, onset in self.example]
+        traces, all_traces = sum(map(len, live)), sum(len(onset) for _, onset in self.example)
         if start <= 0 or not traces or not samples:
             return best
 
@@ -216,27 +258,36 @@ class Planner:
         spans = np.where(
             inside.any(axis=1), (last - earliest.clip(max=last)) / (end - start) * cells + _OVERLAP, 0
         )
-        tried = 0
-        for spacing in map(rounded, _SPACINGS * isochron.extent):
-            if tried == _TRIED or spacing < 1.3 * min(migrator.canvas.spacing[: 2 - self.line]):
-                break
-            if not (spread := rounded(isochron.spread(spacing, error))):
+        spacings = [rounded(each) for each in _SPACINGS * isochron.extent]
+        spacings = [each for each in spacings if each >= 1.3 * min(migrator.canvas.spacing[: 2 - self.line])]
+        widest = bisect_left(spacings, True, key=lambda spacing: isochron.spread(spacing, ERROR) > 0)
+        if widest == len(spacings) and isochron.turns_back:
+            return best.direct(TURNS_BACK)
+        last_cost = math.inf
+        for spacing in spacings[widest : widest + 2 * _TRIED : 2]:
+            if not (spread := rounded(isochron.spread(spacing, ERROR))):
                 continue
-            tried += 1
             counts = [len(find_groups(each, likeness, spread)[1]) for each in live if len(each)]
             nodes = self._rings * (self._outside <= (TAPS - 1) / 2 * spacing).mean(axis=1)
             node_samples = float(nodes @ spans) / spacing ** (2 - self.line)
-            cost = node_samples * _NODE * share + sum(counts) / all_traces * (
-                node_samples * _LAY_OUT + samples * _SPREAD * (1 + 2 * _OVERLAP / cells)
-            )
+            groups = sum(counts) / all_traces  # for each trace
+            node_cost = node_samples * (_NODE * share + _LAY_OUT * groups)
+            cost = node_cost + groups * samples * _SPREAD * (1 + 2 * _OVERLAP / cells)
             if cost < best.cost:
                 side = (2 * min(deepest.extent, self.farthest) + self.patches.sides[0]) / spacing + TAPS + 2
-                size = 4 * max(counts) * side ** (2 - self.line) * (1.1 * cells + 4 * LANES)
-                turns = isochron.turns_back or deepest.turns_back
-                each = traces / sum(counts)
-                best = Zone(
-                    start, end, best.direct_cost, cost, "", spacing, spread, likeness, turns, each, int(size)
+                best = replace(
+                    best,
+                    cost=cost,
+                    why_direct="",
+                    node_cost=node_cost,
+                    spacing=spacing,
+                    spread=spread,
+                    likeness=likeness,
+                    turns_back=isochron.turns_back or deepest.turns_back,
+                    traces=traces / sum(counts),
+                    bytes=int(16 * side ** (2 - self.line) * (1.1 * cells + 4 * LANES)),
                 )
-        if not tried and isochron.turns_back:
-            return replace(best, why_direct="traveltimes turn back within the dip limit")
+            if cost > last_cost:
+                break
+            last_cost = cost
         return best
