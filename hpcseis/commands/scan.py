@@ -20,6 +20,7 @@ from hpcseis.formats.problems import Problem, counted
 from hpcseis.job.document import setting_value, stray_boolean
 from hpcseis.methods.quality import screen
 from hpcseis.methods.spectrum import Band
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import State, Traces, azimuths, midpoints
 
@@ -42,7 +43,7 @@ class InputScan:
         files = Files(options)
         # A stand-in lets the headers of a file without an interval be read. Nothing reports it.
         dataset, geometry = survey_of(files, options, files.interval or 0.001, ALONE)
-        step = -(-len(geometry.sample) * dataset.axis.samples // _EXAMINED_SAMPLES) or 1
+        step = ceil_div(len(geometry.sample) * dataset.axis.samples, _EXAMINED_SAMPLES) or 1
         examined = Traces(
             dataset.samples(geometry.sample["index"][::step]), geometry.sample[::step].copy(), dataset.axis
         )
@@ -219,5 +220,7 @@ def in_words(facts: dict[str, Any]) -> str:
     lines = [f"{title:<10}{text}" for title, text in summary(facts)]
     lines += ["", "Problems" if facts["problems"] else "No problems found."]
     for problem in facts["problems"]:
-        lines += [f"- {problem['cause']}"] + [f"  Fix: {problem['fix']}"] * bool(problem["fix"])
+        lines.append(f"- {problem['cause']}")
+        if problem["fix"]:
+            lines.append(f"  Fix: {problem['fix']}")
     return "\n".join(map(printable, lines))

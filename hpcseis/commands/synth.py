@@ -18,6 +18,7 @@ from hpcseis.parallel.mpi import lock
 from hpcseis.parallel.mpi.world import World
 from hpcseis.parallel.same_view import require_one_folder
 from hpcseis.parallel.workspace import Workspace
+from hpcseis.rounding import ceil_div
 from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.survey import SyntheticSurvey
 
@@ -159,7 +160,7 @@ def _truth(survey: SyntheticSurvey) -> _Product:
         bins = np.arange(part * size, min(canvas.bins, (part + 1) * size))
         return bins, segy_out.image_records(canvas, survey.axis, bins, survey.true_image(canvas, bins))
 
-    return _Product(TRUTH, header, canvas.bins, -(-canvas.bins // size), encode)
+    return _Product(TRUTH, header, canvas.bins, ceil_div(canvas.bins, size), encode)
 
 
 def _describe(design: SurveyDesign) -> Iterator[str]:

@@ -41,7 +41,7 @@ class Alone:
 ALONE = Alone()
 
 
-def share(count: int, ranks: Communicator) -> range:
+def own_range(count: int, ranks: Communicator) -> range:
     """This rank's even, unbroken part of `count` items."""
     return range(count * ranks.rank // ranks.size, count * (ranks.rank + 1) // ranks.size)
 

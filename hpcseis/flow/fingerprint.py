@@ -11,7 +11,7 @@ import numpy as np
 from xxhash import xxh3_128, xxh3_128_hexdigest
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import share
+from hpcseis.execution.communicator import own_range
 from hpcseis.formats.disk import atomic
 from hpcseis.formats.disk.text import read_bytes
 from hpcseis.job.job import Job
@@ -126,7 +126,7 @@ def file_digests(world: World, paths: list[Path], memory: Path) -> dict[Path, st
     for start in range(0, len(pieces), _TURN * world.size):
         turn = pieces[start : start + _TURN * world.size]
         with spent("reading"):
-            mine = [_digest_piece(*turn[number]) for number in share(len(turn), world)]
+            mine = [_digest_piece(*turn[number]) for number in own_range(len(turn), world)]
         for (name, _), each in zip(
             turn, (d for theirs in world.allgather(mine) for d in theirs), strict=True
         ):

@@ -16,7 +16,7 @@ from hpcseis.formats.hdf5 import checkpoint_file
 from hpcseis.methods.coherence import Midpoints, coherence, levelled
 from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.parallel.workspace import Workspace
-from hpcseis.report.content import Gain
+from hpcseis.report.content import StepGain
 from hpcseis.steps.setup import Setup
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
@@ -72,7 +72,9 @@ def _kept(folder: Path) -> Traces | None:
     return None
 
 
-def table(raw: Traces, folders: Mapping[Task, Path], velocities: Mapping[Task, VelocityModel]) -> list[Gain]:
+def table(
+    raw: Traces, folders: Mapping[Task, Path], velocities: Mapping[Task, VelocityModel]
+) -> list[StepGain]:
     """A row for the `raw` gathers, and for each step that changes traces or velocity. Empty if none does.
 
     `velocities` are those in force after each step. Steps that come before the first are measured with it.
@@ -87,14 +89,14 @@ def table(raw: Traces, folders: Mapping[Task, Path], velocities: Mapping[Task, V
 
 def _rows(
     raw: Traces, tasks: list[Task], folders: Mapping[Task, Path], velocities: Mapping[Task, VelocityModel]
-) -> Iterator[Gain]:
+) -> Iterator[StepGain]:
     chosen, first = _chosen(tasks[0].setup.geometry, raw.axis.samples), next(iter(velocities.values()))
     assert chosen is not None
 
-    def row(label: str, traces: Traces | None, model: VelocityModel | None) -> Gain:
+    def row(label: str, traces: Traces | None, model: VelocityModel | None) -> StepGain:
         if traces is None:
-            return Gain(label, np.nan, np.nan)
-        return Gain(label, *coherence(traces, chosen.gather_of(traces.headers), model))
+            return StepGain(label, np.nan, np.nan)
+        return StepGain(label, *coherence(traces, chosen.gather_of(traces.headers), model))
 
     yield row("As recorded", raw, first)
     traces: Traces | None = raw

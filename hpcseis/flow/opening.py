@@ -15,7 +15,7 @@ from hpcseis.methods.coherence import levelled
 from hpcseis.parallel.imaging.store import ImageStore
 from hpcseis.parallel.workspace import Workspace
 from hpcseis.report import plots, survey
-from hpcseis.report.content import Gain, Section
+from hpcseis.report.content import Section, StepGain
 from hpcseis.report.explorer import Explorer, explore
 from hpcseis.report.raster import Panel, Ruler, time_gain
 from hpcseis.report.sheet import POLARITY
@@ -40,7 +40,7 @@ class Opening:
 
     fold: np.ndarray | None = None  # for the map of the survey
     section: Section | None = None
-    gains: list[Gain] = field(default_factory=list)
+    gains: list[StepGain] = field(default_factory=list)
     explorer: Explorer | None = None
 
 

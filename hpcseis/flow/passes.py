@@ -107,7 +107,8 @@ def run_pass(
     for link, noise in zip(links, removed, strict=True):
         if noise is not None:
             link.stage.export_traces(link.step.removed_file() or "", noise)
-            spare += [noise] * (not keep)
+            if not keep:
+                spare.append(noise)
 
     @cache
     def example(number: int, steps: int) -> Traces:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpcseis.methods.kernels.jit import kernel
+from hpcseis.rounding import ceil_div
 
 _LARGEST_SCALE = 2.0  # an estimate that needs more than this is fitting something else
 TINY = np.float32(1e-30)
@@ -15,7 +16,7 @@ class Windows:
 
     def __init__(self, samples: int, length: float) -> None:
         self._hop = max(1, round(length / 2))
-        self._count = -(-samples // self._hop) + 1
+        self._count = ceil_div(samples, self._hop) + 1
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Sums of first * second [trace, window]. Window k is centred on sample k times half the length."""

@@ -55,7 +55,7 @@ def regroup(
 
     while position < len(source):
         turn = min(chunk * world.size, len(source) - position)
-        mine = communicator.share(turn, world)
+        mine = communicator.own_range(turn, world)
         records = np.empty(len(mine), record)
         if len(mine):
             traces = source.read(position + mine.start, position + mine.stop)
@@ -96,7 +96,7 @@ def _count(space: Workspace, source: TraceSource, key: Key, sizes: np.ndarray | 
     if sizes is not None:
         return {"keys": np.arange(len(sizes)), "sizes": sizes, "header": header}
     tally: Tally = (np.zeros(0, np.int64), np.zeros(0, np.int64))
-    mine, chunk = communicator.share(len(source), space.world), space.budget.rows(4 * header.itemsize)
+    mine, chunk = communicator.own_range(len(source), space.world), space.budget.rows(4 * header.itemsize)
     for start in mine[::chunk]:
         keys = key(source.headers(start, min(start + chunk, mine.stop)))
         tally = _combined(tally, (keys, np.ones(len(keys), np.int64)))

@@ -15,7 +15,7 @@ class Figure:
 
 
 @dataclass(frozen=True)
-class Gain:
+class StepGain:
     """How well the traces stack after one step. Both figures are NaN where they were not measured."""
 
     step: str

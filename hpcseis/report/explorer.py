@@ -20,14 +20,14 @@ _COLOURS = 63
 
 
 @dataclass(frozen=True)
-class Scale:
+class PictureEdge:
     """One edge of a picture. Places on it are shares of its length."""
 
     label: str
     ticks: list[tuple[float, str]]
 
     @classmethod
-    def of(cls, ruler: Ruler, whole: bool = False) -> "Scale":
+    def of(cls, ruler: Ruler, whole: bool = False) -> "PictureEdge":
         low, high = ruler.edges if len(ruler.values) > 1 else (ruler.values[0] - 0.5, ruler.values[0] + 0.5)
         values = [value for value in ticks(6, whole).tick_values(low, high) if low <= value <= high]
         return cls(ruler.label, [((value - low) / (high - low), f"{value + 0:g}") for value in values])
@@ -38,8 +38,8 @@ class View:
     """The pictures of one direction. Directions are counted as inline, crossline and time."""
 
     name: str
-    x: Scale
-    y: Scale
+    x: PictureEdge
+    y: PictureEdge
     across: tuple[int, int]  # the directions whose pictures cut this one's horizontal and vertical edge
     labels: list[str]
     places: list[float]  # of each picture, on the edges of the other views
@@ -80,13 +80,13 @@ def explore(
     first = axis.samples // 5  # the top has little fold and much stretch
     richest = first + np.argmax((middle * gain)[:, first:].std(axis=0))
     unit = units if depth else "s"
-    down = Scale.of(Ruler(f"Depth ({units})" if depth else "Time (s)", axis.times))
+    down = PictureEdge.of(Ruler(f"Depth ({units})" if depth else "Time (s)", axis.times))
     x, y = (
-        Scale.of(Ruler(name, 1.0 + np.arange(count)), True)
+        PictureEdge.of(Ruler(name, 1.0 + np.arange(count)), True)
         for name, count in (("Crossline", width), ("Inline", height))
     )
 
-    def lines_view(name: str, edge: Scale, other: int, chosen: np.ndarray, count: int) -> View:
+    def lines_view(name: str, edge: PictureEdge, other: int, chosen: np.ndarray, count: int) -> View:
         labels, pictures = [f"{n + 1}" for n in chosen], [section(each) for each in bins[1 - other]]
         return View(name, edge, down, (other, 2), labels, _places(chosen, count), len(chosen) // 2, pictures)
 

@@ -9,7 +9,7 @@ from importlib import resources
 
 import jinja2
 
-from hpcseis.report.content import Gain, Section
+from hpcseis.report.content import Section, StepGain
 from hpcseis.report.explorer import Explorer
 
 _FAINTEST = 0.002  # a lower coherence cannot be told from none
@@ -24,7 +24,7 @@ def render(
     job_text: str = "",
     times: Sequence[tuple[str, float]] = (),
     opening: Section | None = None,
-    gains: Sequence[Gain] = (),
+    gains: Sequence[StepGain] = (),
     explorer: Explorer | None = None,
 ) -> str:
     """The page: `facts` about the run, the `opening`, every warning, the `gains`, and then the rest.
@@ -60,7 +60,7 @@ def render(
     return page.encode("utf-8", "replace").decode()
 
 
-def _gain_rows(gains: Sequence[Gain]) -> list[dict[str, object]]:
+def _gain_rows(gains: Sequence[StepGain]) -> list[dict[str, object]]:
     """Each step with its coherence, the length of its bar, and the change in signal-to-noise ratio."""
     best = max((gain.coherence for gain in gains if gain.coherence > 0), default=1.0)
     rows: list[dict[str, object]] = []

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from hpcseis.report.sheet import GREY
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ def draw(
     if step > 1:
         values = np.add.reduceat(values, np.arange(0, values.shape[1], step), axis=1) / step
     if panel.separate:
-        values = np.repeat(values, -(-300 // len(values)), axis=0)
+        values = np.repeat(values, ceil_div(300, len(values)), axis=0)
     y = panel.y.edges
     picture = axes.imshow(
         values.T,

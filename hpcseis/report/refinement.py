@@ -54,7 +54,8 @@ def _change(name: str, refined: RefinedVelocity, end: VelocityTable) -> str:
         found = f"fast along {end.fast_azimuth:.0f} degrees, and up to {slower:.1%} slower across"
     else:
         found = f"{end.columns[name][:, rows].min():z.3f} to {end.columns[name][:, rows].max():z.3f}"
-        found += " across the fast axis" * (name == "eta_slow")
+        if name == "eta_slow":
+            found += " across the fast axis"
     return f"{found}; resolved to {last:.3g} s" if last else found
 
 

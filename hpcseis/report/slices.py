@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 
@@ -69,4 +70,4 @@ def take_slices(
 
 def spread(count: int, most: int) -> np.ndarray:
     """Evenly spaced items from the first on: all `count`, or no more than `most`."""
-    return np.arange(0, count, -(-count // most))
+    return np.arange(0, count, ceil_div(count, most))

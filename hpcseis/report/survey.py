@@ -10,6 +10,7 @@ import numpy as np
 from hpcseis.report.charts import Chart, draw_chart, frame_map, map_height
 from hpcseis.report.content import Figure
 from hpcseis.report.sheet import COLOURS, sheet
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.canvas import Canvas
 
 if TYPE_CHECKING:
@@ -22,9 +23,9 @@ _MOST_STATIONS = 30_000
 def fold_grid(canvas: Canvas) -> Canvas:
     """The canvas in cells of whole bins, few enough to count on every rank and to draw."""
     most = _MOST_CELLS if canvas.shape[1] > 1 else 4 * _MOST_CELLS
-    merged = -(-np.array(canvas.shape) // most)
+    merged = ceil_div(np.array(canvas.shape), most)
     (x, y), (a, b) = canvas.to_map((merged - 1) / 2 * canvas.spacing), merged * canvas.spacing
-    width, height = -(-np.array(canvas.shape) // merged)
+    width, height = ceil_div(np.array(canvas.shape), merged)
     return replace(canvas, origin=(x, y), spacing=(a, b), shape=(int(width), int(height)))
 
 

@@ -101,7 +101,7 @@ def field(
             page.colour_bar(places[1], _draw(places[1], panel, down=False), label)
             places[1].plot(*picks.T, "v", color="black", markeredgecolor="white", scalex=False, scaley=False)
         caption = "Linear between the locations that were given, and constant beyond them."
-        return page.finish(title, caption + " Triangles mark those locations." * bool(len(picks)))
+        return page.finish(title, caption + (" Triangles mark those locations." if len(picks) else ""))
 
 
 def _draw(axes: "Axes", panel: Panel, down: bool = True) -> "ScalarMappable":

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcseis.rounding import nearest
+
 
 @dataclass(frozen=True)
 class Canvas:
@@ -58,7 +60,7 @@ class Canvas:
     def bin_of(self, points: ArrayLike, *, line: bool = False) -> np.ndarray:
         """The bin that holds each map point, or -1. With `line`, distance across the canvas is ignored."""
         # The small shift sends points that lie on a bin's edge to one side, whatever their rounding.
-        cell = np.floor(self.to_local(points) / self.spacing + 0.501).astype(np.int64)
+        cell = nearest(self.to_local(points) / self.spacing)
         if line:
             cell[..., 1] = 0
         inside = ((cell >= 0) & (cell < self.shape)).all(axis=-1)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcseis.rounding import nearest
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import receivers, sources
 
@@ -72,7 +73,7 @@ class OffsetVectorTiles:
 
     def of(self, headers: np.ndarray) -> np.ndarray:
         vectors = (receivers(headers) - sources(headers)) @ self.canvas.axes.T
-        cells = np.floor(vectors / self.widths + 0.501).astype(int).clip(-self._rings, self._rings)
+        cells = nearest(vectors / self.widths).clip(-self._rings, self._rings)
         numbers = np.full(2 * self._rings + 1, len(self) - 1)
         numbers[*(self._cells + self._rings).T] = np.arange(len(self))
         return numbers[*(cells + self._rings).T]

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 
 from hpcseis.errors import InputError
 from hpcseis.options import Options
+from hpcseis.rounding import nearest
 
 MOST_STATIONS = 10_000_000
 MOST_SHOT_SAMPLES = 100_000_000
@@ -177,7 +178,7 @@ class SurveyDesign(Options):
     @property
     def source_counts(self) -> tuple[int, int]:
         along = int((self.size[0] - self.receiver_spacing / 2) / self.source_steps[0] + 1.001)
-        return along, max(1, int(self.size[1] / self.source_spacing + 0.501))
+        return along, max(1, int(nearest(np.array(self.size[1] / self.source_spacing))))
 
     @property
     def live_counts(self) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from hpcseis.methods.spectrum import delayed
 from hpcseis.synthetic.design import SurveyDesign
 
 
-class NearSurface:
+class StationTroubles:
     """Random properties of the sources, or of the receivers. Neighbours are independent.
 
     All are drawn whether they are used or not, so switching one effect on leaves the others as they were.

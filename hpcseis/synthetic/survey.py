@@ -11,7 +11,7 @@ from hpcseis.synthetic import rays
 from hpcseis.synthetic.bad_channels import FAULTS, BadChannels
 from hpcseis.synthetic.design import SurveyDesign
 from hpcseis.synthetic.layout import Acquisition
-from hpcseis.synthetic.near_surface import NearSurface
+from hpcseis.synthetic.near_surface import StationTroubles
 from hpcseis.synthetic.waves import Waves
 from hpcseis.synthetic.weathering import Weathering
 
@@ -31,8 +31,8 @@ class SyntheticSurvey:
         self.design = design
         self.axis = TimeAxis(design.interval, design.samples)
         self.layout = Acquisition(design)
-        self.below_sources = NearSurface(design, self.layout.shots, self._random(_SOURCES))
-        self.below_receivers = NearSurface(design, len(self.layout.receivers), self._random(_RECEIVERS))
+        self.below_sources = StationTroubles(design, self.layout.shots, self._random(_SOURCES))
+        self.below_receivers = StationTroubles(design, len(self.layout.receivers), self._random(_RECEIVERS))
         self.weathering = Weathering(design, self._random(_HILLS))
         self._channels = BadChannels(design, len(self.layout.receivers), self._random(_CHANNELS))
         self._waves = Waves(design)

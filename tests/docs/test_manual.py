@@ -92,6 +92,11 @@ def test_the_api_page_names_exactly_the_public_api():
     assert sorted(named) == sorted(api.__all__)
 
 
+def test_type_checkers_see_every_public_name():
+    seen = re.findall(r" (\w+) as \1\b", inspect.getsource(api))
+    assert sorted(seen) == sorted(api.__all__)
+
+
 @pytest.mark.parametrize("name", sorted(set(api.__all__) - {"InputError"}))
 def test_a_public_docstring_explains_every_parameter(name):
     value = getattr(api, name)

@@ -14,7 +14,7 @@ import pytest
 from PIL import Image
 
 from hpcseis.report.charts import Chart, lines
-from hpcseis.report.content import Figure, Gain, Section
+from hpcseis.report.content import Figure, Section, StepGain
 from hpcseis.report.explorer import explore
 from hpcseis.report.page import render
 from hpcseis.survey.axis import TimeAxis
@@ -70,11 +70,11 @@ def page():
         times=[(MARKUP, 3700.0), ("Other", 925.0)],
         opening=Section("Opening", figures=[figure]),
         gains=[
-            Gain("Raw", 0.1, 20),
-            Gain(MARKUP, np.nan, np.nan),
-            Gain("Good", 0.5, 30),
-            Gain("Bad", 0.2, 9, error=0.1),
-            Gain("Faint", 0.01, 9, error=0.01),
+            StepGain("Raw", 0.1, 20),
+            StepGain(MARKUP, np.nan, np.nan),
+            StepGain("Good", 0.5, 30),
+            StepGain("Bad", 0.2, 9, error=0.1),
+            StepGain("Faint", 0.01, 9, error=0.01),
         ],
     )
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import ALONE, Communicator, share, together
+from hpcseis.execution.communicator import ALONE, Communicator, own_range, together
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.formats.problems import Problem, counted
 from hpcseis.formats.recorders.layout import RecorderLayout, headers_of
@@ -27,7 +27,7 @@ class Files:
 
     def __init__(self, options: InputOptions, ranks: Communicator = ALONE) -> None:
         paths, self.moved = together(ranks, lambda: (options.paths(), options.places()))
-        mine = together(ranks, lambda: [probe_any(paths[i], options) for i in share(len(paths), ranks)])
+        mine = together(ranks, lambda: [probe_any(paths[i], options) for i in own_range(len(paths), ranks)])
         found = [layout for part in ranks.allgather(mine) for layout in part]
         self.layouts: list[Layout] = together(ranks, lambda: settled(found, options))
         self.starts = np.cumsum([0] + [layout.traces for layout in self.layouts])

@@ -35,7 +35,7 @@ def _strays(geometry: Geometry) -> list[Problem]:
         worst = int(apart.argmax())
         traces = sample[sample[end] == worst][:1]
         named = "".join(
-            f" (record {each['record']}" + f", channel {each['channel']}" * (end == "receiver") + ")"
+            f" (record {each['record']}" + (f", channel {each['channel']})" if end == "receiver" else ")")
             for each in traces
         )
         cause = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import Communicator, share, together
+from hpcseis.execution.communicator import Communicator, own_range, together
 from hpcseis.formats.input.coordinates import SCALAR_CLASSES, scalar_class
 from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.reading import Columns, Reading
@@ -158,7 +158,7 @@ class _Counting:
         self.corners: list[np.ndarray] = []
 
     def run(self) -> HeaderScan:
-        mine = share(self.files.traces, self.ranks)
+        mine = own_range(self.files.traces, self.ranks)
         for number, index, words in self.files.chunks(mine.start, mine.stop):
             self.ranks.leave_if_asked()
             found = self.reading.columns(words, brief=True)

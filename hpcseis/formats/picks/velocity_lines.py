@@ -20,7 +20,7 @@ def one_line(picks: Picks, wanted: int | str | None, locator: Locator) -> Picks:
     distinct, which = np.unique(given, return_inverse=True)
     spelt = [_plain(str(name)) for name in distinct]
     names = list(dict.fromkeys(spelt))
-    listed = ", ".join(name[:20] for name in names[:8]) + ", ..." * (len(names) > 8)
+    listed = ", ".join(name[:20] for name in names[:8]) + (", ..." if len(names) > 8 else "")
     if wanted is not None:
         if _plain(str(wanted)) not in names:
             raise InputError(f"it has no line {wanted}", f"set `line` to one of: {listed}", file=picks.path)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcseis.execution.communicator import Communicator, share, together
+from hpcseis.execution.communicator import Communicator, own_range, together
 from hpcseis.formats.input.files import Files
 from hpcseis.formats.input.reading import Reading, records
 from hpcseis.formats.segy.words import Words, scaled
@@ -32,7 +32,7 @@ class Census:
                 [Tally.of(np.empty((1, 0)), np.empty((7, 0)))],
                 [Tally.of(np.empty((2, 0)), np.empty((1, 0)))],
             )
-            mine = share(files.traces, ranks)
+            mine = own_range(files.traces, ranks)
             for _, _, words in files.chunks(mine.start, mine.stop):
                 if not (rows := reading.states(words) != State.AUXILIARY).any():
                     continue

@@ -51,7 +51,7 @@ def shots_by_record(shots: Points, census: Census) -> Points:
 
 
 @dataclass(frozen=True)
-class Spread:
+class Geophones:
     """The geophones, and the way from a trace to one of them."""
 
     geophones: Points
@@ -72,32 +72,32 @@ class Spread:
         return np.where(fits, rows, -1).astype(np.int64)
 
 
-def spread_of(geophones: Points, shots: Points, census: Census) -> Spread:
+def spread_of(geophones: Points, shots: Points, census: Census) -> Geophones:
     low, high = census.channels
     if "first_station" in shots:
         return _rolling(geophones, shots, min(low, 1))
     if "channel" in geophones:
-        return Spread(geophones.distinct("channel", "channel"), "channel", "channel")
+        return Geophones(geophones.distinct("channel", "channel"), "channel", "channel")
     numbered = geophones.having(row=np.arange(len(geophones))).distinct("station", "station")
-    ways: list[tuple[float, str, Spread]] = []
+    ways: list[tuple[float, str, Geophones]] = []
     if len(census.receiver_points) > 1 or census.receiver_points.any():
         part = np.mean(numbered.find("station", census.receiver_points, census.receiver_lines) >= 0)
         if part > 0.5 and (len(census.receiver_points) > 1 or low == high):
-            spread = Spread(numbered, "receiver_point", "station")
+            spread = Geophones(numbered, "receiver_point", "station")
             ways.append(
                 (3 if part == 1 else part - 1, "by the receiver station number in the headers", spread)
             )
     one_line = not np.ptp(numbered["line"]) and high - low < len(numbered)
     if one_line and (numbered.find("station", np.arange(low, high + 1.0)) >= 0).all():
         how = "as a fixed spread, with each channel at the station of its number"
-        ways.append((2, how, Spread(numbered, "channel", "station")))
+        ways.append((2, how, Geophones(numbered, "channel", "station")))
     if len(numbered) == high - low + 1:
         listed = numbered.take(np.argsort(numbered["row"])).having(channel=np.arange(low, high + 1.0))
         ways.append(
             (
                 1,
                 "as a fixed spread, with the channels in the order of its rows",
-                Spread(listed, "channel", "channel"),
+                Geophones(listed, "channel", "channel"),
             )
         )
     fix = "give the shots a column `first_station`, for channel 1, or the geophones a column `channel`"
@@ -106,10 +106,10 @@ def spread_of(geophones: Points, shots: Points, census: Census) -> Spread:
         raise geophones.fault(cause, fix)
     _, how, spread = max(ways, key=lambda each: each[0])
     noted = spread.geophones.noting(f"its geophones are matched {how}", f"if that is wrong, {fix}")
-    return Spread(noted, spread.by, spread.column)
+    return Geophones(noted, spread.by, spread.column)
 
 
-def _rolling(geophones: Points, shots: Points, lowest: int) -> Spread:
+def _rolling(geophones: Points, shots: Points, lowest: int) -> Geophones:
     """Channels follow the stations upwards from the first, or downwards if the last is lower."""
     geophones = geophones.distinct("station", "station")
     several = len(np.unique(geophones["station"])) < len(geophones)
@@ -137,7 +137,7 @@ def _rolling(geophones: Points, shots: Points, lowest: int) -> Spread:
             f"its stations skip from {before:.10g} to {after:.10g}, and the channels are taken to do so too"
         )
         geophones = geophones.noting(cause, "if a channel lay between them, add its station")
-    return Spread(geophones, "roll", layout=np.c_[channel, first, step, count])
+    return Geophones(geophones, "roll", layout=np.c_[channel, first, step, count])
 
 
 def _span(numbers: np.ndarray) -> str:

@@ -7,7 +7,7 @@ from hpcseis.formats.stations.points import Points
 _AGREE = 0.05  # in the survey's unit: two tables may round one elevation differently
 
 
-class Profile:
+class LinePath:
     """Straight between its points. Beyond its ends the line runs straight on, and level."""
 
     def __init__(self, tables: list[Points], by: str = "distance") -> None:

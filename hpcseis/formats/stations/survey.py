@@ -13,7 +13,7 @@ from hpcseis.formats.segy.words import Words
 from hpcseis.formats.stations.census import Census, position
 from hpcseis.formats.stations.matching import shots_by_record, spread_of
 from hpcseis.formats.stations.points import GEOPHONES, NAME_THEM, PROFILE, SHOTS, Points
-from hpcseis.formats.stations.profile import Profile
+from hpcseis.formats.stations.profile import LinePath
 
 _ENDS = (("source", "sx", "sy"), ("receiver", "gx", "gy"))
 
@@ -66,7 +66,7 @@ class ByDistance(_Tables):
     """The headers hold distances along the line, in place of x."""
 
     def __init__(self, tables: list[Points], by: str, census: Census, reading: Reading) -> None:
-        self._profile, self._reading = Profile(tables, by), reading
+        self._profile, self._reading = LinePath(tables, by), reading
         (first, last), low, high = self._profile.span, census.along.min(), census.along.max()
         if (
             low == high
@@ -204,7 +204,7 @@ def _placed(table: Points, profiles: list[Points]) -> Points:
     if "distance" not in table and table["y"].any():
         cause = f"it gives places by distance along the line, but {table.path.name} has map positions"
         raise profiles[0].fault(cause, f"leave it out, or {NAME_THEM}")
-    x, y, z = Profile(profiles).at(along)
+    x, y, z = LinePath(profiles).at(along)
     return table.having(
         z=table["z"] if table["z"].any() else z, **{} if table["y"].any() else {"x": x, "y": y}
     )
@@ -224,7 +224,7 @@ def _at_stations(log: Points, stations: Points) -> Points:
             else (stations.take(stations["line"] == line), log["line"] == line)
         )
         own = replace(own, columns={key: own[key] for key in ("station", "x", "y", "z")})
-        places[:, rows] = Profile([own], "station").at(log[name][rows])
+        places[:, rows] = LinePath([own], "station").at(log[name][rows])
     first, last = stations["station"].min(), stations["station"].max()
     if (wrong := np.isnan(places[0]) | (abs(log[name] - (first + last) / 2) > 2 * (last - first))).any():
         cause = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from hpcseis.methods.denoise.spread import Spread, ranked, widened
+from hpcseis.methods.denoise.spread import ShotLines, ranked, widened
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
@@ -23,13 +23,13 @@ _QUIETEST = 1e-4  # of the neighbours' greatest amplitude: nothing below it is n
 
 
 @dataclass(frozen=True)
-class Windows:
+class ShortTimeFourier:
     """A short-time Fourier transform with sine windows that overlap by half, and its bands of an octave."""
 
     hop: int
 
     @classmethod
-    def for_period(cls, period: float, samples: int) -> "Windows":
+    def for_period(cls, period: float, samples: int) -> "ShortTimeFourier":
         """For a dominant `period`, in samples."""
         return cls(fft.next_fast_len(max(8, int(min(_PERIODS * period / 2, samples / 6))), real=True))
 
@@ -76,7 +76,7 @@ def _cut(samples: np.ndarray, taper: np.ndarray, windows: np.ndarray) -> None:
 
 def mend_bursts(
     samples: np.ndarray,
-    spread: Spread,
+    spread: ShotLines,
     axis: TimeAxis,
     period: float,
     threshold: float,
@@ -88,7 +88,7 @@ def mend_bursts(
     that they lead one to expect, and the rest is made up from the two next to it, as far as those agree.
     `kinds` says which are mended: "bursts", "noisy" or both.
     """
-    windows, noisy = Windows.for_period(period, axis.samples), np.zeros(len(samples))
+    windows, noisy = ShortTimeFourier.for_period(period, axis.samples), np.zeros(len(samples))
     spectra = windows.forward(samples)
     level = np.sqrt(windows.by_band(spectra, spectra))
     wide = widened(level)
@@ -157,7 +157,9 @@ def _gains(own: np.ndarray, typical: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return gain[:, None, None], np.exp(np.median(own - typical, axis=1))[:, None, None]
 
 
-def _along_dips(level: np.ndarray, rows: np.ndarray, spread: Spread, axis: TimeAxis, hop: int) -> np.ndarray:
+def _along_dips(
+    level: np.ndarray, rows: np.ndarray, spread: ShotLines, axis: TimeAxis, hop: int
+) -> np.ndarray:
     """The usual level among the neighbours of `rows`, along the dip at which it is greatest.
 
     The steepest dip is that of a wave which comes straight from the source.
@@ -179,7 +181,7 @@ def _along_dips(level: np.ndarray, rows: np.ndarray, spread: Spread, axis: TimeA
 
 
 def _between_neighbours(
-    spectra: np.ndarray, rows: np.ndarray, spread: Spread, windows: Windows
+    spectra: np.ndarray, rows: np.ndarray, spread: ShotLines, windows: ShortTimeFourier
 ) -> np.ndarray:
     """The mean of the traces on either side of `rows`, faded out where they are unlike, as on steep dips."""
     sides = np.clip([rows - 1, rows + 1], 0, len(spread) - 1)

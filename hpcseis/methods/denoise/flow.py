@@ -13,7 +13,7 @@ from hpcseis.methods import quality
 from hpcseis.methods.denoise import bursts, hum, polarity
 from hpcseis.methods.denoise.levelled import levelling, silent, spectra_of
 from hpcseis.methods.denoise.spikes import mend_spikes
-from hpcseis.methods.denoise.spread import Spread
+from hpcseis.methods.denoise.spread import ShotLines
 from hpcseis.methods.spectrum import Band
 from hpcseis.survey.traces import State, Traces
 
@@ -83,16 +83,16 @@ class Mender:
         gather.samples[rows] = np.where(silent(gather.samples[rows]), 0, samples)
         return gather.with_samples(gather.samples), flags
 
-    def _spread(self, gather: Traces, usable: np.ndarray) -> Spread:
+    def _spread(self, gather: Traces, usable: np.ndarray) -> ShotLines:
         usable = usable & (gather.axis.samples >= _FEWEST_SAMPLES)
-        return Spread.of(gather.headers["offset"], self.lines(gather.headers), usable)
+        return ShotLines.of(gather.headers["offset"], self.lines(gather.headers), usable)
 
     def _tones(self, samples: np.ndarray, gather: Traces) -> tuple[np.ndarray, np.ndarray]:
         """The hum that is suspected in each trace, and the spectra of the levelled traces."""
         spectra = spectra_of(samples * levelling(samples, _block(self.period, gather.axis.samples)))
         return hum.suspected(spectra, gather.axis, self.mains if "hum" in self.faults else ()), spectra
 
-    def _mend_spikes(self, gather: Traces) -> tuple[Spread, np.ndarray]:
+    def _mend_spikes(self, gather: Traces) -> tuple[ShotLines, np.ndarray]:
         """In place. Returns the spread of the traces that are then live, and which of them had spikes."""
         states = gather.headers["state"]
         aside = (states == State.SPIKED) & self.revives & ("spikes" in self.faults)

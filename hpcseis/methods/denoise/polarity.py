@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcseis.methods.denoise.spread import Spread
+from hpcseis.methods.denoise.spread import ShotLines
 from hpcseis.methods.kernels.jit import kernel
 
 _UPPER = (0.4, 1.0)  # the low flank of the upper band
@@ -32,7 +32,7 @@ class Evidence:
     plain: np.ndarray  # -1 or 1 where this shot alone leaves no doubt, and otherwise 0
 
     @classmethod
-    def of(cls, spectra: np.ndarray, spread: Spread, period: float) -> "Evidence":
+    def of(cls, spectra: np.ndarray, spread: ShotLines, period: float) -> "Evidence":
         """From the spectra of levelled traces, whose dominant `period` is in samples."""
         bands, paired = _pairs(spectra, spread, period)
         # The upper band tells more where there is ground roll, and the whole where there is hiss.
@@ -75,7 +75,7 @@ def verdicts(votes: np.ndarray) -> np.ndarray:
     return (own < -_STEADY * error) & (ratio < -0.4) & (usual > _FAINT) & (shots > 2)
 
 
-def _pairs(spectra: np.ndarray, spread: Spread, period: float) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(spectra: np.ndarray, spread: ShotLines, period: float) -> tuple[np.ndarray, np.ndarray]:
     """The agreement [band, step, trace] of each trace with one further along, and whether there is one."""
     length = 2 * (spectra.shape[1] - 1)
     bins = min(spectra.shape[1], int(_BAND[-1] * length / period) + 2)

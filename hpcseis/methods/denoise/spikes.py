@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.methods.denoise.spread import Spread, widened
+from hpcseis.methods.denoise.spread import ShotLines, widened
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.rounding import ceil_div
 
@@ -13,7 +13,7 @@ _BEND = np.diff(np.eye(5 * _BLOCK), 2, axis=0)  # gives the curvature around a b
 _MOST = 200  # spikes in a trace. With more it is noise, not a trace with spikes.
 
 
-def mend_spikes(samples: np.ndarray, spread: Spread) -> np.ndarray:
+def mend_spikes(samples: np.ndarray, spread: ShotLines) -> np.ndarray:
     """Replace the spikes of traces [trace, sample] in place, and return which traces had any.
 
     A spike's curvature, |x[t-1] - 2 x[t] + x[t+1]|, is ten times what is usual around it on its own trace,

@@ -15,7 +15,7 @@ _DECAY = 2.0
 
 
 @dataclass(frozen=True)
-class Spread:
+class ShotLines:
     """Traces of a shot, line after line and in order along each."""
 
     rows: np.ndarray  # [trace] in the gather
@@ -24,7 +24,7 @@ class Spread:
     neighbours: np.ndarray  # [trace, 8] the nearest others on its line
 
     @classmethod
-    def of(cls, offsets: np.ndarray, lines: list[np.ndarray], usable: np.ndarray) -> "Spread":
+    def of(cls, offsets: np.ndarray, lines: list[np.ndarray], usable: np.ndarray) -> "ShotLines":
         """The `usable` traces of a gather, given the rows on each of its receiver lines.
 
         Traces on very short lines, such as scattered nodes, are compared in order of distance. If they are

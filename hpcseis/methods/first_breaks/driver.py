@@ -20,14 +20,14 @@ from hpcseis.execution.sums import Sums
 from hpcseis.execution.trace_table import TraceTable
 from hpcseis.methods import spectrum
 from hpcseis.methods.first_breaks import trend as trends
-from hpcseis.methods.first_breaks.gather import KEPT, Picker, Picks, bend_of, rough_picks
+from hpcseis.methods.first_breaks.gather import KEPT, GatherPicks, Picker, bend_of, rough_picks
 from hpcseis.methods.first_breaks.model import ShotFit, TimeModel
 from hpcseis.methods.first_breaks.offsets import OffsetClasses, tally_by_offset
 from hpcseis.methods.first_breaks.spread import along_spread
 from hpcseis.methods.first_breaks.summary import COLUMNS, Summary, add_gather
 from hpcseis.methods.first_breaks.trend import Trend
 from hpcseis.methods.first_breaks.wavelets import CENTRE, Wavelets, aligned, stack_shape
-from hpcseis.methods.first_breaks.windows import Scale, Windows
+from hpcseis.methods.first_breaks.windows import ArrivalWindows, Scale
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces
@@ -91,7 +91,9 @@ def pick_first_breaks(
     )
     picked = executor.rows("picks 0", {"picks": ((len(store), 3), "f8")})
 
-    def note(spread: _Spread, windows: Windows, picks: Picks, fit: ShotFit, to: Rows, sums: Sums) -> None:
+    def note(
+        spread: _Spread, windows: ArrivalWindows, picks: GatherPicks, fit: ShotFit, to: Rows, sums: Sums
+    ) -> None:
         to.put("picks", spread.rows, np.column_stack([picks.times, picks.weights, picks.signs]))
         weights = model.add(spread.headers, picks.times, picks.weights, fit, sums)
         member = (classes.index(fit.offsets) == np.arange(len(classes))[:, None]).astype(np.float32)
@@ -109,8 +111,10 @@ def pick_first_breaks(
         spread = _Spread.of(store, number)
         values = np.zeros(len(spread.rows), COLUMNS)
         if len(values):
-            windows = Windows(kept.take("samples", spread.rows), kept.take("origins", spread.rows), scale)
-            new = picker.pick(spread.headers, windows, Picks(*before.take("picks", spread.rows).T))
+            windows = ArrivalWindows(
+                kept.take("samples", spread.rows), kept.take("origins", spread.rows), scale
+            )
+            new = picker.pick(spread.headers, windows, GatherPicks(*before.take("picks", spread.rows).T))
             np.add.at(sums.array("upright", len(picker.polarity)), spread.headers["receiver"], new.upright)
             if not last:
                 return note(spread, windows, new.picks, new.fit, picked, sums)

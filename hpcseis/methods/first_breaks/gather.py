@@ -9,7 +9,7 @@ from hpcseis.methods.first_breaks.model import ShotFit, TimeModel
 from hpcseis.methods.first_breaks.spread import best_path, running_median
 from hpcseis.methods.first_breaks.trend import Trend
 from hpcseis.methods.first_breaks.wavelets import Wavelets
-from hpcseis.methods.first_breaks.windows import Scale, Windows, earliest
+from hpcseis.methods.first_breaks.windows import ArrivalWindows, Scale, earliest
 from hpcseis.survey.traces import Traces
 from hpcseis.survey.velocity import SOUND
 
@@ -19,7 +19,7 @@ _NEIGHBOURS = 4  # on either side along the spread
 
 
 @dataclass(frozen=True)
-class Picks:
+class GatherPicks:
     """Of the live traces of a gather, along the spread. Every trace has a time; a poor one has no weight."""
 
     times: np.ndarray
@@ -27,7 +27,7 @@ class Picks:
     signs: np.ndarray  # of the first swing
 
 
-def rough_picks(gather: Traces, trend: Trend, scale: Scale) -> tuple[Picks, Windows]:
+def rough_picks(gather: Traces, trend: Trend, scale: Scale) -> tuple[GatherPicks, ArrivalWindows]:
     """The path of earliest contrast along the spread, and the part of each trace around it.
 
     It may lie far from the trend, as it does for a shot with a wrong trigger or position.
@@ -35,7 +35,7 @@ def rough_picks(gather: Traces, trend: Trend, scale: Scale) -> tuple[Picks, Wind
     headers = gather.headers
     expected = trend.at(abs(headers["offset"]).astype(float))
     half = scale.count(np.clip(0.3 * trend.times[-1] / scale.period, 6, 14)) + scale.count(KEPT_BEFORE - 1.5)
-    windows = Windows.cut(gather, scale, expected - half * scale.step, 2 * half)
+    windows = ArrivalWindows.cut(gather, scale, expected - half * scale.step, 2 * half)
     start = np.maximum(windows.origins, gather.axis.start)
     contrast = windows.contrast(np.minimum(start + 1.5 * scale.period, expected - scale.period))
     contrast[abs(headers["offset"]) > 1.05 * trend.reach] = 0
@@ -55,15 +55,15 @@ def rough_picks(gather: Traces, trend: Trend, scale: Scale) -> tuple[Picks, Wind
     signs = np.where(np.take_along_axis(windows.samples, swing, axis=1).sum(axis=1) < 0, -1.0, 1.0)
     middle = np.rint(running_median(path.astype(float), 2, 1))
     origins = windows.origins + scale.step * (middle - scale.count(KEPT_BEFORE))
-    kept = Windows(windows.about(origins, 0, scale.count(KEPT)), origins, scale)
-    return Picks(times, weights, signs), kept
+    kept = ArrivalWindows(windows.about(origins, 0, scale.count(KEPT)), origins, scale)
+    return GatherPicks(times, weights, signs), kept
 
 
 @dataclass(frozen=True)
-class Round:
+class Repicked:
     """A gather as picked again."""
 
-    picks: Picks
+    picks: GatherPicks
     fit: ShotFit
     expected: np.ndarray  # the model, bent to the picks of the neighbours
     upright: np.ndarray  # how much better each trace matches with the shot's polarity than against it
@@ -78,7 +78,7 @@ class Picker:
     wavelets: Wavelets
     polarity: np.ndarray  # of each receiver, 1 or -1; the last is for traces without a station
 
-    def pick(self, headers: np.ndarray, windows: Windows, before: Picks) -> Round:
+    def pick(self, headers: np.ndarray, windows: ArrivalWindows, before: GatherPicks) -> Repicked:
         period, rows = windows.scale.period, np.arange(len(headers))
         times = before.times + self.wavelets.late[self.model.classes.index(abs(headers["offset"]))]
         fit = self.model.fit(headers, times, before.weights)
@@ -114,7 +114,7 @@ class Picker:
         in_air = fit.offsets / SOUND[windows.scale.units]
         airborne = self.wavelets.shrill[classes] & (abs(times - in_air) < 0.06 * in_air + 0.1 * period)
         expected = fit.times + bend_of(left, quality)
-        return Round(Picks(times, quality, 1.0 - 2 * side), fit, expected, shot * upright, airborne)
+        return Repicked(GatherPicks(times, quality, 1.0 - 2 * side), fit, expected, shot * upright, airborne)
 
 
 def bend_of(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from hpcseis.methods.first_breaks.offsets import OffsetClasses
-from hpcseis.methods.first_breaks.windows import FASTEST, Scale, Windows, earliest
+from hpcseis.methods.first_breaks.windows import FASTEST, ArrivalWindows, Scale, earliest
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import Traces
@@ -52,7 +52,7 @@ def contrast_by_class(gather: Traces, scale: Scale, classes: OffsetClasses) -> n
     """[class, sample]: the sum of the contrasts, and in the last column the number of traces."""
     start, count = searched(gather.axis, scale)
     blind = np.minimum(start + scale.period, abs(gather.headers["offset"]) / FASTEST[scale.units])
-    contrast = Windows.cut(gather, scale, np.full(len(gather), start), count).contrast(blind)
+    contrast = ArrivalWindows.cut(gather, scale, np.full(len(gather), start), count).contrast(blind)
     member = classes.index(abs(gather.headers["offset"])) == np.arange(len(classes))[:, None]
     return np.column_stack([member.astype(np.float32) @ contrast, member.sum(axis=1)])
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcseis.methods.first_breaks.spread import weighted_median
-from hpcseis.methods.first_breaks.windows import Scale, Windows
+from hpcseis.methods.first_breaks.windows import ArrivalWindows, Scale
 from hpcseis.methods.kernels.jit import kernel
 
 _BEFORE, _AFTER = 2.0, 4.5  # periods of a stack on either side of the picks
@@ -24,7 +24,7 @@ def stack_shape(scale: Scale) -> tuple[int, int]:
     return scale.count(_BEFORE), scale.count(_BEFORE) + scale.count(_AFTER)
 
 
-def aligned(windows: Windows, times: np.ndarray) -> np.ndarray:
+def aligned(windows: ArrivalWindows, times: np.ndarray) -> np.ndarray:
     """The windows about their picks, scaled so that the period after the pick has an rms of 1."""
     before, count = stack_shape(windows.scale)
     samples = windows.about(times, before, count)
@@ -147,7 +147,7 @@ class Wavelets:
         return pitch > _SHRILL * np.median(pitch)
 
     def own_onsets(
-        self, windows: Windows, classes: np.ndarray, times: np.ndarray, signs: np.ndarray
+        self, windows: ArrivalWindows, classes: np.ndarray, times: np.ndarray, signs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Seconds from each match to the trace's own onset, and its first swing's height over the noise."""
         before, out = self.scale.count(1.0), np.zeros((2, len(times)))
@@ -157,7 +157,7 @@ class Wavelets:
         return out[0] * self.scale.step, out[1]
 
     def match(
-        self, windows: Windows, classes: np.ndarray, guesses: np.ndarray, width: float
+        self, windows: ArrivalWindows, classes: np.ndarray, guesses: np.ndarray, width: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best match of each trace near either of its two `guesses` [2, trace] of the onset.
 

@@ -52,7 +52,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Windows:
+class ArrivalWindows:
     """One window of each trace, scaled to a peak of 1, and zero where nothing was recorded."""
 
     samples: np.ndarray  # float32 [trace, sample]
@@ -60,7 +60,7 @@ class Windows:
     scale: Scale
 
     @classmethod
-    def cut(cls, traces: Traces, scale: Scale, starts: np.ndarray, count: int) -> "Windows":
+    def cut(cls, traces: Traces, scale: Scale, starts: np.ndarray, count: int) -> "ArrivalWindows":
         """`count` samples from the times `starts`, without drift and without the hiss of the air wave."""
         axis = traces.axis
         firsts = np.rint((starts - axis.start) / axis.interval).astype(np.int64)

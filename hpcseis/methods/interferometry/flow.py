@@ -11,7 +11,7 @@ from hpcseis.methods.interferometry import estimate, structure
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.functions import Pass, SurfaceFunctions, table_shapes
 from hpcseis.methods.interferometry.raypath_pilot import RaypathPilots
-from hpcseis.methods.interferometry.search_rounds import Found, SearchRounds
+from hpcseis.methods.interferometry.search_rounds import FoundStatics, SearchRounds
 from hpcseis.methods.interferometry.stacks import Stacked, Stacks
 from hpcseis.methods.interferometry.station import Station
 from hpcseis.methods.interferometry.sweeps import Sweeps
@@ -57,7 +57,7 @@ class Flow:
         witnesses = Witnesses(source, design.geometry, design.model, design.period, first_breaks)
         before = stacks.make("stack-0", source)
         ends = design.stations("source"), design.stations("receiver")
-        found = Found(Statics(np.zeros(len(ends[0])), np.zeros(len(ends[1]))), before)
+        found = FoundStatics(Statics(np.zeros(len(ends[0])), np.zeros(len(ends[1]))), before)
         if design.max_static > 0:
             found = SearchRounds(stacks, witnesses, before).run(findings)
         design = self.design = replace(design, stack_period=stacks.period(found.stacked))

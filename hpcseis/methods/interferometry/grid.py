@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcseis.rounding import nearest
 from hpcseis.survey.traces import End, azimuths
 
 
@@ -53,10 +54,7 @@ class RayGrid:
 
     def bin_of(self, headers: np.ndarray, end: End) -> tuple[np.ndarray, np.ndarray]:
         """Each trace's azimuth bin, and its signed offset there."""
-        # Regular surveys put many traces exactly on a bin's edge; the small excess sends them all one way.
-        side, number = np.divmod(
-            (self.direction_of(headers, end) + 0.501).astype(int) % (2 * self.bins), self.bins
-        )
+        side, number = np.divmod(nearest(self.direction_of(headers, end)) % (2 * self.bins), self.bins)
         return number, abs(headers["offset"].astype(float)) * (1 - 2 * side)
 
     def filled_bins(

@@ -23,7 +23,7 @@ _MENDING = 1.06  # a round that gains so much is mending a tear, and the next ma
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundStatics:
     statics: Statics
     stacked: Stacked  # with them applied
     widely: bool = False  # it took the wide search
@@ -37,9 +37,9 @@ class SearchRounds:
         self.stacks, self.witnesses, self.before = stacks, witnesses, before
         self.store, self.finder = witnesses.traces, search.Search(stacks.design)
 
-    def run(self, findings: Findings) -> Found:
+    def run(self, findings: Findings) -> FoundStatics:
         statics, scattered = self._round(None, self.before, search.PLAIN)
-        found = Found(statics, self.stacks.make("stack-statics", self.store, statics))
+        found = FoundStatics(statics, self.stacks.make("stack-statics", self.store, statics))
         if scattered:
             found = self._widely(found)
         if not found.widely:
@@ -62,14 +62,14 @@ class SearchRounds:
         sums = stacks.executor.sweep(f"{stacked.name}-search", costs, work, [], share)
         return self.finder.update(statics, sums, kind)
 
-    def _with(self, name: str, statics: Statics) -> Found:
-        return Found(statics, self.stacks.make(f"stack-{name}", self.store, statics, planned=False))
+    def _with(self, name: str, statics: Statics) -> FoundStatics:
+        return FoundStatics(statics, self.stacks.make(f"stack-{name}", self.store, statics, planned=False))
 
-    def _instead(self, loser: Found, winner: Found) -> Found:
+    def _instead(self, loser: FoundStatics, winner: FoundStatics) -> FoundStatics:
         self.stacks.discard(loser.stacked)
         return winner
 
-    def _widely(self, near: Found) -> Found:
+    def _widely(self, near: FoundStatics) -> FoundStatics:
         statics = None
         for number, kind in enumerate(search.WIDE, 1):
             stacked = self.stacks.make(f"stack-wide-{number}", self.store, statics, kind.envelope, False)
@@ -83,7 +83,7 @@ class SearchRounds:
         better = new[0] > _WORTH_SEARCHING * abs(old[0]) and (held >= 0.5 * used or not old[1])
         return self._instead(near, wide) if better else self._instead(wide, near)
 
-    def _bridged(self, found: Found) -> Found:
+    def _bridged(self, found: FoundStatics) -> FoundStatics:
         """More rounds against a wider pilot, where delays that neighbours share may have torn the stack.
 
         Near and far offsets then disagree by up to a period, and the stack jumps from one to the other. The
@@ -104,7 +104,7 @@ class SearchRounds:
                 break
         return found
 
-    def _unwrapped(self, found: Found, findings: Findings) -> Found:
+    def _unwrapped(self, found: FoundStatics, findings: Findings) -> FoundStatics:
         skips = find_skips(Scope(self.stacks.executor, "statics"), self.witnesses, found.statics.joined)
         if not len(skips.unwrapped):
             return found
@@ -112,7 +112,7 @@ class SearchRounds:
         mended = self._with("unwrapped", self.finder.limited(skips.shifts))
         return self._instead(found, replace(found, statics=mended.statics, stacked=mended.stacked))
 
-    def _judged(self, found: Found, findings: Findings) -> Found:
+    def _judged(self, found: FoundStatics, findings: Findings) -> FoundStatics:
         verdict = self.stacks.judge("The search for statics", self.before, found.stacked)
         findings.stages.append(verdict)
         if not verdict.failed.any():
@@ -120,5 +120,5 @@ class SearchRounds:
         kept = verdict.kept(station_points(findings.geometry))
         statics = self.finder.limited(found.statics.joined * kept)
         return self._instead(
-            found, self._with("kept", statics) if kept.any() else Found(statics, self.before)
+            found, self._with("kept", statics) if kept.any() else FoundStatics(statics, self.before)
         )

@@ -10,7 +10,7 @@ from hpcseis.execution.executor import Executor, Store
 from hpcseis.execution.image import Image
 from hpcseis.execution.sums import Sums
 from hpcseis.methods.migration.adaptive.modes import StationMigrator
-from hpcseis.methods.migration.choice import Choice
+from hpcseis.methods.migration.choice import SumChoice
 from hpcseis.methods.migration.driver import Migrating
 from hpcseis.methods.migration.factorised.summation import Factorised
 from hpcseis.methods.migration.factorised.zones import Zone
@@ -26,7 +26,7 @@ class AutoSum:
     """Makes the images of one migration step, and keeps what there is to say about them."""
 
     def __init__(
-        self, choice: Choice, units: str = "m", log: Callable[[str], None] = lambda line: None
+        self, choice: SumChoice, units: str = "m", log: Callable[[str], None] = lambda line: None
     ) -> None:
         self.choice, self.units, self.log = choice, units, log
         self.notes: list[str] = []

@@ -20,7 +20,7 @@ _FILTERING, _SORTING, _RESAMPLING = 30, 15, 20  # costs of a sample, in contribu
 
 
 @dataclass(frozen=True)
-class Choice:
+class SumChoice:
     """How the traces of a survey are summed. It never depends on the ranks."""
 
     wanted: Migrating  # the direct sum on the image's own axis

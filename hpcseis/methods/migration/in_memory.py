@@ -9,7 +9,7 @@ import numpy as np
 from hpcseis.errors import InputError
 from hpcseis.execution.in_memory import InMemory, MemoryImage, in_gathers
 from hpcseis.methods.migration.auto import AutoSum
-from hpcseis.methods.migration.choice import Choice
+from hpcseis.methods.migration.choice import SumChoice
 from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
@@ -49,7 +49,7 @@ def summed_by(summation: str, migrator: Migrator, power: np.ndarray, traces: int
     if summation not in ("auto", "direct"):
         raise InputError(f"summation is {summation!r}", 'give "auto" or "direct"')
     plain = Migrating(migrator)
-    return replace(plain, auto=AutoSum(Choice(plain, power, traces))) if summation == "auto" else plain
+    return replace(plain, auto=AutoSum(SumChoice(plain, power, traces))) if summation == "auto" else plain
 
 
 def pass_on_warnings(work: Migrating) -> None:

@@ -74,7 +74,7 @@ class _Patches:
             if number == 1:
                 self.at_first.put("semblance", np.array([unit]), semblance[None])
 
-        outputs = [self.at_first] * (number == 1)
+        outputs = [self.at_first] if number == 1 else []
         return self._begun(self.executor.sweep(f"iteration {number}", self.costs, work, outputs, share))
 
     def judge(self, stage: str, statics: Statics, share: float) -> tuple[Verdict, Moved]:

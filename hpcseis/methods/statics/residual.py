@@ -27,6 +27,7 @@ from hpcseis.methods.interpolation import resample, shift
 from hpcseis.methods.moveout import STRETCH_LIMIT, Moveout, reflection_points
 from hpcseis.methods.safeguard.held_out import is_held_out
 from hpcseis.methods.spectrum import Band
+from hpcseis.rounding import nearest
 from hpcseis.survey import mute
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
@@ -138,7 +139,7 @@ class ResidualStatics:
     def _bins(self, headers: np.ndarray) -> np.ndarray:
         """[trace, (i, j)] on the canvas's grid, which goes on beyond its edges."""
         local = self.canvas.to_local(reflection_points(headers, self.model)) / self.canvas.spacing
-        return np.floor(local + 0.501).astype(np.int64) * (self._patch > 1)
+        return nearest(local) * (self._patch > 1)
 
     def patch_of(self, headers: np.ndarray) -> np.ndarray:
         """The key that the traces of one patch share."""

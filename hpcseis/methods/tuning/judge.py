@@ -18,7 +18,7 @@ from scipy.signal import hilbert
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.interpolation import resample
 from hpcseis.methods.moveout import Moveout
-from hpcseis.methods.tuning.reflections import Reflections
+from hpcseis.methods.tuning.reflections import StackingEvents
 from hpcseis.survey.mute import covers
 from hpcseis.survey.traces import Traces
 
@@ -31,7 +31,7 @@ _WINDOW = 16  # periods in each of the windows that are scored alone, so that al
 class Judge:
     """Scores versions of the same traces, always along the same moveout."""
 
-    def __init__(self, traces: Traces, gathers: list[np.ndarray], reflections: Reflections) -> None:
+    def __init__(self, traces: Traces, gathers: list[np.ndarray], reflections: StackingEvents) -> None:
         """`gathers` are rows of `traces`, each in order of offset."""
         axis = traces.axis
         self.rows = np.concatenate(gathers)

@@ -32,7 +32,7 @@ _PERIODS = 200  # scanned from the start of the record. No frequency outlasts ma
 
 
 @dataclass(frozen=True)
-class Reflections:
+class StackingEvents:
     """What stacks. The velocities and the gate are those of the octave that shows it best."""
 
     hertz: float  # the lowest frequency of an octave in the middle of the reflections' band
@@ -66,7 +66,7 @@ def octave(hertz: float) -> tuple[float, float, float, float]:
     return 0.7 * hertz, hertz, 2 * hertz, 2.8 * hertz
 
 
-def find_reflections(gathers: list[Traces], geometry: Geometry, band: Band) -> Reflections | None:
+def find_reflections(gathers: list[Traces], geometry: Geometry, band: Band) -> StackingEvents | None:
     """The best of all octaves in and above the `band` of the energy, or None if nothing lines up."""
     axis = gathers[0].axis
     lowest = max(band.peak / 3, 5 / (axis.samples * axis.interval))
@@ -88,7 +88,7 @@ def find_reflections(gathers: list[Traces], geometry: Geometry, band: Band) -> R
     return replace(best, hertz=middle, band=(min(showing[0], middle), 1.4 * max(showing[-1], 1.5 * middle)))
 
 
-def _in_octave(gathers: list[Traces], geometry: Geometry, hertz: float) -> Reflections:
+def _in_octave(gathers: list[Traces], geometry: Geometry, hertz: float) -> StackingEvents:
     axis = gathers[0].axis
     axis = replace(axis, samples=min(axis.samples, int(_PERIODS / (1.6 * hertz) / axis.interval)))
     scan = Scan(axis, Band(hertz, 1.6 * hertz, 3 * hertz), geometry.max_offset, geometry.units)
@@ -105,7 +105,7 @@ def _in_octave(gathers: list[Traces], geometry: Geometry, hertz: float) -> Refle
     speeds = np.interp(np.linspace(first, last), picked.times, picked.trend)
     model = model_of(picked.points, picked.times, picked.values, geometry, None)
     trend, score = (picked.times, picked.trend), float((strength**2).sum())
-    return Reflections(hertz, model, trend, gate, (speeds.min(), speeds.max()), octave(hertz)[1:3], score)
+    return StackingEvents(hertz, model, trend, gate, (speeds.min(), speeds.max()), octave(hertz)[1:3], score)
 
 
 def _strength(picked: PickedVelocity) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from hpcseis.methods.first_breaks.in_memory import FirstBreaks
 from hpcseis.methods.spectrum import Band
 from hpcseis.methods.tuning.judge import Judge
-from hpcseis.methods.tuning.reflections import Reflections, supergathers
+from hpcseis.methods.tuning.reflections import StackingEvents, supergathers
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.traces import Traces
@@ -89,7 +89,7 @@ class Tuning:
         self.shifted = False  # statics have been applied already
         self.zero_phase = False  # the wavelet is symmetric, as that of a vibrator
         self.picks: FirstBreaks | None = None  # if they can be trusted
-        self.reflections: Reflections | None = None
+        self.reflections: StackingEvents | None = None
         self._judge: Judge | None = None
         self._choices: dict[str, Choice] = {}
 
@@ -134,7 +134,7 @@ class Tuning:
         """The rows of `shots` in each supergather."""
         return supergathers(self.shots, self.sample)
 
-    def follow(self, reflections: Reflections) -> None:
+    def follow(self, reflections: StackingEvents) -> None:
         """From now on, score the stack of these reflections."""
         self.reflections, self._judge = reflections, Judge(self.shots, self.gathers(), reflections)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcseis.errors import InputError
 from hpcseis.methods.tuning.judge import Judge
-from hpcseis.methods.tuning.reflections import Reflections
+from hpcseis.methods.tuning.reflections import StackingEvents
 from hpcseis.methods.tuning.tuning import WORTH_IT, Choice, Tuning, Velocity, rounded
 from hpcseis.methods.velocity.picking import model_of, pick
 from hpcseis.methods.velocity.refinement.driver import refine_velocity
@@ -42,7 +42,7 @@ def try_picking(tuning: Tuning) -> None:
     tuning.settle("pick_velocity", choice)
 
 
-def _stand_by(tuning: Tuning, found: Reflections, left_out: Choice) -> None:
+def _stand_by(tuning: Tuning, found: StackingEvents, left_out: Choice) -> None:
     times = np.unique([rounded(each, 3) for each in np.linspace(*found.gate, _KNOTS)])
     values = [rounded(each, 4) for each in np.interp(times, *found.trend)]
     tuning.velocity = Velocity(values, "automatic picks on the sample's clearest octave", times.tolist())

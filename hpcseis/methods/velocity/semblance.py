@@ -29,6 +29,7 @@ from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.moveout import reflection_points
 from hpcseis.methods.spectrum import Band
 from hpcseis.methods.velocity.stated import beyond_hyperbola
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.geometry import Geometry
@@ -160,7 +161,7 @@ class Scan:
         headers = gather.headers
         offsets = offsets_of(headers)
         order = np.lexsort([*sources(headers).T, *receivers(headers).T, offsets])
-        order = order[:: -(-len(order) // MOST_TRACES)]
+        order = order[:: ceil_div(len(order), MOST_TRACES)]
         offsets = offsets[order]
         samples, interval = self.balanced(gather[order])
         # Classes of equal count, but traces of one offset are never parted.

@@ -100,7 +100,7 @@ class Decay:
         return max(np.pi / self.rate, LOWEST_Q) if self.rate > 2 * self.error else np.inf
 
 
-class InverseQ:
+class QFilter:
     """The filter as a matrix. Each run of output samples needs only a band of the input."""
 
     def __init__(
@@ -174,7 +174,7 @@ def compensate(
     else:
         estimates, q = [], np.interp(axis.times, settings.times or [0], np.atleast_1d(settings.q))
     found = Compensation(reflections, q, settings.reference_frequency or 1 / reflections.period, estimates)
-    inverse = InverseQ(axis, q, found.reference, settings.max_gain, reflections)
+    inverse = QFilter(axis, q, found.reference, settings.max_gain, reflections)
     return filter_gathers(executor, gathers, lambda traces: inverse.apply(traces.samples), 0.9), found
 
 

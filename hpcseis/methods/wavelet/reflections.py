@@ -53,7 +53,7 @@ def all_muted() -> InputError:
 
 
 @dataclass(frozen=True)
-class Windows:
+class DesignWindows:
     """Hann windows that overlap by half, over the times after the shot or within a gate."""
 
     axis: TimeAxis
@@ -90,7 +90,7 @@ class Windows:
 class Reflections:
     """What a survey's sample shows. Spectra are [half of the sample, window, frequency]."""
 
-    windows: Windows
+    windows: DesignWindows
     max_offset: float
     zone: np.ndarray  # [offset class, window], true in the design zone
     noisy: bool  # source noise left too small a zone, so it takes in that noise
@@ -108,7 +108,7 @@ class Reflections:
         period: float,
         gate: tuple[float, float] | None,
     ) -> Self:
-        windows, max_offset = Windows.over(traces.axis, period, gate), max_offset or 1.0
+        windows, max_offset = DesignWindows.over(traces.axis, period, gate), max_offset or 1.0
         # The irregular step keeps clear of the number of channels.
         firsts = np.unique((np.arange(_PAIRS) * (5**0.5 - 1) / 2 % 1 * (len(traces) - 1)).astype(int))
         blocks = in_blocks(len(firsts), 100)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcseis.errors import Damaged
-from hpcseis.execution.communicator import share
+from hpcseis.execution.communicator import own_range
 from hpcseis.execution.image import ImageShape
 from hpcseis.formats.disk import atomic, client_cache, shared
 from hpcseis.formats.hdf5 import checkpoint_file
@@ -66,7 +66,7 @@ class ImageCheckpoint:
                     raise Damaged("holds an image of another shape", file=path)
                 if not self.finished:
                     tiles = np.flatnonzero(self._filled())
-                    for tile in tiles[share(len(tiles), world)]:
+                    for tile in tiles[own_range(len(tiles), world)]:
                         self.last.read_layers(self.shape.tiling.bins(tile))
         except Damaged as fault:
             self.space.log(f"warning: checkpoint {fault}; going on from the one before it")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcseis.errors import InputError
-from hpcseis.execution.communicator import Communicator, share
+from hpcseis.execution.communicator import Communicator, own_range
 from hpcseis.execution.image import ImageShape, Summation, WholeBlocks
 from hpcseis.execution.sums import Sums
 from hpcseis.execution.tiling import TILE_BINS
@@ -64,7 +64,7 @@ class Footprint:
 def tile_costs(summation: Summation, sample: np.ndarray, ranks: Communicator) -> np.ndarray:
     """The estimated cost of each tile."""
     tiling = summation.shape.tiling
-    middles = tiling.middle_bins[share(len(tiling), ranks)]
+    middles = tiling.middle_bins[own_range(len(tiling), ranks)]
     mine = [summation.cost(sample, middles[at : at + 64]).sum(axis=0) for at in range(0, len(middles), 64)]
     costs = np.concatenate(ranks.allgather(np.concatenate([[], *mine]))) * np.diff(tiling.starts)
     return costs if costs.any() else np.ones(len(costs))

@@ -6,6 +6,7 @@ from hpcseis.execution.sums import Sums
 from hpcseis.methods.interferometry.design import Design
 from hpcseis.methods.interferometry.estimate import Pilot, radial_pair
 from hpcseis.methods.interferometry.station import Station
+from hpcseis.rounding import nearest
 from hpcseis.survey.traces import azimuths
 
 BIN_COUNTS = np.array([36, 18, 12, 9, 6, 4, 3, 2, 1])  # in 180 degrees
@@ -52,7 +53,7 @@ class Examples:
             turned = (azimuths(headers) - design.grid.azimuth) / 180
             populations = totals.array("populations", (len(BIN_COUNTS), _MOST_TRACES + 1))
             for histogram, count in zip(populations, BIN_COUNTS, strict=True):
-                found = np.bincount(np.floor(turned * count + 0.501).astype(int) % count, minlength=count)
+                found = np.bincount(nearest(turned * count) % count, minlength=count)
                 np.add.at(histogram, np.minimum(found, _MOST_TRACES), 1)
         rows = station.live[bins == 0]
         if station.number in self.stations and len(rows) >= settings.min_fold:

@@ -11,7 +11,7 @@ from hpcseis.execution.image import ImageShape
 from hpcseis.execution.sums import Sums
 from hpcseis.formats.limits import MAX_SAMPLES
 from hpcseis.methods.migration import depth
-from hpcseis.methods.migration.choice import LEAST_WORK, Choice
+from hpcseis.methods.migration.choice import LEAST_WORK, SumChoice
 from hpcseis.methods.migration.driver import Migrating
 from hpcseis.methods.migration.fold import FoldMap
 from hpcseis.methods.migration.migrator import Migrator
@@ -102,7 +102,7 @@ class Conventional(SurveyStep):
         if self.summation == "direct" or power is None:
             return Forecast(self._contributions(setup))
         highest = Band.from_power(power, setup.axis.interval).high
-        choice = Choice(self.image_sum(setup, highest=highest), power, setup.dataset.traces)
+        choice = SumChoice(self.image_sum(setup, highest=highest), power, setup.dataset.traces)
         memory = choice.factorised.working_bytes if choice.factorised else 0
         work = self._contributions(setup) * choice.share_of_direct
         return Forecast(work, choice.lines(setup.geometry.units), memory)

@@ -14,7 +14,7 @@ from hpcseis.methods.migration.adaptive.driver import COSTS, NULL_SHARE, Adaptat
 from hpcseis.methods.migration.adaptive.modes import design_for
 from hpcseis.methods.migration.adaptive.wiener import PREWHITENING, FilterDesign
 from hpcseis.methods.migration.auto import PAIR_NOTE, AutoSum
-from hpcseis.methods.migration.choice import Choice
+from hpcseis.methods.migration.choice import SumChoice
 from hpcseis.methods.migration.driver import Migrating, count_fold
 from hpcseis.options import JobPath
 from hpcseis.parallel.imaging.store import ImageStore
@@ -112,7 +112,7 @@ class Migrate(Conventional):
             summation.migrator.compile_sum()
         if self.summation == "auto":
             assert stage.power is not None
-            choice = Choice(summation, stage.power, len(traces))
+            choice = SumChoice(summation, stage.power, len(traces))
             summation = replace(summation, auto=AutoSum(choice, setup.geometry.units, stage.log))
         run = self._run_conventional if self.adaptive == "off" else self._run_adaptive
         result = run(stage, traces, summation)

@@ -11,6 +11,7 @@ from hpcseis.parallel.trace_store import TraceStore
 from hpcseis.report import charts, plots
 from hpcseis.report.content import Figure, Section
 from hpcseis.report.raster import Panel, Ruler
+from hpcseis.rounding import ceil_div
 from hpcseis.steps.safeguards import add_findings, add_moved
 from hpcseis.steps.setup import Setup
 from hpcseis.survey.traces import ENDS, Traces, midpoints
@@ -28,7 +29,7 @@ class StaticsReport:
         self.canvas = geometry.canvas() if geometry.has_coordinates and setup.model else None
         self.mapped = mapped_regions(geometry) if geometry.has_coordinates else None
         if self.canvas:
-            self.stride = -(-self.canvas.shape[0] // _STACK_TRACES)
+            self.stride = ceil_div(self.canvas.shape[0], _STACK_TRACES)
             self.columns = np.arange(0, self.canvas.shape[0], self.stride)
 
     def add(self, before: Traces, after: Traces, field: np.ndarray, total: np.ndarray, sums: Sums) -> None:

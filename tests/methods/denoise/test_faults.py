@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
 import hpcseis
-from hpcseis.methods.denoise.bursts import Windows
-from hpcseis.methods.denoise.spread import Spread
+from hpcseis.methods.denoise.bursts import ShortTimeFourier
+from hpcseis.methods.denoise.spread import ShotLines
 from hpcseis.methods.quality import screen
 from hpcseis.survey.traces import State
 from hpcseis.synthetic.bad_channels import FAULTS
@@ -144,12 +144,14 @@ def test_bad_settings_are_refused(keys):
 
 def test_windows_give_the_traces_back():
     samples = np.random.default_rng(0).normal(size=(3, 101)).astype(np.float32)
-    np.testing.assert_allclose(Windows(12).inverse(Windows(12).forward(samples), 101), samples, atol=1e-5)
+    np.testing.assert_allclose(
+        ShortTimeFourier(12).inverse(ShortTimeFourier(12).forward(samples), 101), samples, atol=1e-5
+    )
 
 
 def test_neighbours_are_other_usable_traces_of_the_same_line():
     lines = np.split(np.arange(40), [20, 25, 27, 29, 30])
-    spread = Spread.of(np.arange(40.0), lines, np.arange(40) != 3)
+    spread = ShotLines.of(np.arange(40.0), lines, np.arange(40) != 3)
     assert sorted(spread.rows) == [row for row in range(40) if row != 3]
     assert (spread.line[spread.neighbours] == spread.line[:, None]).all()
     assert (spread.neighbours != np.arange(39)[:, None]).all()

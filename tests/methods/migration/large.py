@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcseis.methods.migration.choice import Choice
+from hpcseis.methods.migration.choice import SumChoice
 from hpcseis.methods.migration.driver import Migrating
 from hpcseis.methods.migration.in_memory import migrator_for
 from hpcseis.methods.spectrum import Band, power
@@ -47,7 +47,7 @@ def choice_for(traces, canvas, model, **settings):
     spectrum = power(traces.samples[:300])
     highest = Band.from_power(spectrum, traces.axis.interval).high
     migrator = migrator_for(traces, canvas, model, highest_frequency=highest, **settings)
-    return Choice(Migrating(migrator), spectrum, len(traces))
+    return SumChoice(Migrating(migrator), spectrum, len(traces))
 
 
 def worst_quarter(image, direct):

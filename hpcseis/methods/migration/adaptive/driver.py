@@ -67,7 +67,7 @@ class Adaptation:
             name, pilot, operators, last = f"adaptive-{number}", image, None, number == iterations
             if self.mode == "station":
                 operators, verdict = self._find_operators(Scope(executor, name), pilot, finding)
-                which = f" in iteration {number}" * (iterations > 1)
+                which = f" in iteration {number}" if iterations > 1 else ""
                 findings.stages.append(replace(verdict, stage=verdict.stage + which))
             adapted = adapt(self.plain.migrator, self.design, pilot.read, operators)
             if last:

@@ -17,6 +17,7 @@ from scipy import fft, ndimage
 
 from hpcseis.methods.kernels.jit import kernel
 from hpcseis.methods.migration.adaptive.wiener import FilterDesign, convolve, unit
+from hpcseis.rounding import nearest
 from hpcseis.survey.traces import ENDS, Traces
 
 SIDES = (*ENDS, "midpoint")
@@ -142,7 +143,7 @@ class _Neighbourhood:
     def __init__(self, places: np.ndarray, width: float) -> None:
         extent = np.ptp(places, axis=0)
         cell = max(width / 3, extent.max() / _MOST_CELLS, np.sqrt(extent.prod() / _MOST_CELLS), 1e-6)
-        self._cells = tuple(((places - places.min(axis=0)) / cell + 0.501).astype(int).T)
+        self._cells = tuple(nearest((places - places.min(axis=0)) / cell).T)
         self._shape = tuple(index.max() + 1 for index in self._cells)
         self._width = width / cell
 

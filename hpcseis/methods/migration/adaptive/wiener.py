@@ -17,6 +17,7 @@ from scipy import fft
 from hpcseis.errors import InputError
 from hpcseis.methods.kernels.jit import inline, kernel
 from hpcseis.methods.kernels.lanes import LANES, load, store
+from hpcseis.rounding import ceil_div
 from hpcseis.survey.axis import TimeAxis
 
 PREWHITENING = 0.01
@@ -57,7 +58,7 @@ class FilterDesign:
     @property
     def size(self) -> int:
         """The length of a station's phase operator, and of the correlations from which it is made."""
-        return 16 * -(-3 * self.taps // 16)
+        return 16 * ceil_div(3 * self.taps, 16)
 
     @property
     def frequencies(self) -> int:

@@ -15,7 +15,7 @@ from hpcseis.methods.migration.settings import MigrationSettings
 from hpcseis.methods.spectrum import Band
 from hpcseis.methods.velocity.refinement.fit import KEPT, MARGIN, NO_GAIN, SETTLED, Fit
 from hpcseis.methods.velocity.refinement.gathers import Classes, Sampling, Surroundings, places
-from hpcseis.methods.velocity.refinement.residual import Flatness, Frame, Residuals
+from hpcseis.methods.velocity.refinement.residual import Flatness, GatherFrame, ResidualGathers
 from hpcseis.methods.velocity.refinement.update import TERMS, Update, VelocityTable, tabulate
 from hpcseis.survey.geometry import Geometry
 from hpcseis.survey.lateral import Places
@@ -60,7 +60,7 @@ class RefinementSettings:
 
 
 @dataclass(frozen=True)
-class Round:
+class GatherRound:
     """One migration of the gathers."""
 
     update: Update
@@ -75,9 +75,9 @@ class RefinedVelocity:
 
     model: VelocityModel
     table: VelocityTable
-    frame: Frame
-    first: Round
-    best: Round
+    frame: GatherFrame
+    first: GatherRound
+    best: GatherRound
     history: list[float]  # the flatness of every migration, kept or not
     verdicts: dict[str, int]  # by term; see `fit.KEPT`
     resolved: dict[str, float]  # by term, the P time down to which the offsets and azimuths resolve it
@@ -114,7 +114,7 @@ class RefinedVelocity:
         return found
 
 
-def shown(frame: Frame) -> list[int]:
+def shown(frame: GatherFrame) -> list[int]:
     """The places whose gathers are kept as examples: the fullest of each third."""
     classes = frame.cover.sum(axis=1)
     thirds = np.array_split(np.arange(len(classes)), min(3, len(classes)))
@@ -138,13 +138,13 @@ def refine(
     if len(classes.offsets) < 4:
         cause = "the traces have fewer than four different offsets, so their gathers show no moveout"
         raise InputError(cause, "leave this step out")
-    frame = Frame.of(start, where.points, classes, axis, sampling.period, settings.stretch_limit)
+    frame = GatherFrame.of(start, where.points, classes, axis, sampling.period, settings.stretch_limit)
     migration = settings.migration(geometry.dimensions, sampling.top)
     # A spread averages the velocity over much of its length.
     distance = min(geometry.max_offset, 4 * (settings.spacing or np.inf))
 
     def analyse(parts: Rows, model: VelocityModel, update: Update, number: int, _: int, sums: Sums) -> None:
-        residuals = Residuals(frame, classes.gathers(parts), model)
+        residuals = ResidualGathers(frame, classes.gathers(parts), model)
         muted = residuals.levelled * residuals.mute(1.0)
         flatness = residuals.flatness(muted)
         sums.keep("flatness", np.stack([flatness.agreed, flatness.possible]))
@@ -159,7 +159,7 @@ def refine(
         sums.keep("fit", np.array([better.fast, settled]))
         sums.keep("verdicts", np.array([verdicts, [fit.resolved[name] for name in TERMS]]))
 
-    rounds: list[Round] = []  # those that were kept
+    rounds: list[GatherRound] = []  # those that were kept
     update, history, share, failures = Update(), [], 0.8 / (settings.iterations + 1), 0
     for number in range(settings.iterations + 1):
         scope = Scope(executor, f"round-{number}")
@@ -170,7 +170,7 @@ def refine(
             "fit", np.ones(1), partial(analyse, parts, model, update, number), share=0.2 * share
         )
         executor.discard(parts)
-        latest = Round(update, Flatness(*sums["flatness"]), float(sums["overall"][0]), sums["examples"])
+        latest = GatherRound(update, Flatness(*sums["flatness"]), float(sums["overall"][0]), sums["examples"])
         history.append(latest.flatness.value)
         (fast, settled), (verdicts, knots), found = sums["fit"], sums["verdicts"], sums.part("term ")
         borne_out = all(name in found for name in ("eta", "azimuth") if name in update.terms)
@@ -197,7 +197,7 @@ def refine(
     return RefinedVelocity(model, table, frame, rounds[0], best, history, reasons, resolved, tried)
 
 
-def _is_flatter(latest: Round, kept: list[Round]) -> bool:
+def _is_flatter(latest: GatherRound, kept: list[GatherRound]) -> bool:
     """Whether the gathers are flatter than the last, and their held-out classes flatter than at the start.
 
     A model that has lost a term need only be about as flat as the last.

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from hpcseis.methods.velocity.refinement.residual import Residuals
+from hpcseis.methods.velocity.refinement.residual import ResidualGathers
 from hpcseis.methods.velocity.refinement.update import TERMS, Update
 
 # Why a term is not in the model:
@@ -37,7 +37,7 @@ _AZIMUTH_SPREAD = 0.06  # the least variance of cos 2a in any direction; even az
 
 
 class Fit:
-    def __init__(self, residuals: Residuals, distance: float, anisotropy: bool) -> None:
+    def __init__(self, residuals: ResidualGathers, distance: float, anisotropy: bool) -> None:
         """`distance` is that over which the velocity may change from place to place."""
         self.residuals, self.frame = residuals, residuals.frame
         knots, start = self.frame.knots, self.frame.start

@@ -30,7 +30,7 @@ _INDEPENDENT = 12  # classes share stations, so no more than this many count as 
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class GatherFrame:
     """What the gathers of all rounds share."""
 
     start: VelocityTable  # at the places, and the P times of the gathers' samples
@@ -50,7 +50,7 @@ class Frame:
         axis: TimeAxis,
         period: float,
         stretch_limit: float,
-    ) -> "Frame":
+    ) -> "GatherFrame":
         times = p_times(model, axis.times)
         count = int(np.clip(axis.end / (2.5 * period), 6, 20))
         knots = (times[-1] * np.linspace(0, 1, count + 1)[1:] ** 1.25).round(6)
@@ -99,10 +99,10 @@ class Flatness:
         return bool(gain > max(margin * abs(other.value), deviations * chance))
 
 
-class Residuals:
+class ResidualGathers:
     """The gathers [place, class, time] of one migration, which `model` made."""
 
-    def __init__(self, frame: Frame, gathers: np.ndarray, model: VelocityModel) -> None:
+    def __init__(self, frame: GatherFrame, gathers: np.ndarray, model: VelocityModel) -> None:
         self.frame, self._hats = frame, frame.hats
         self._samples = frame.period / frame.axis.interval  # in a period
         self._held = frame.held_out.astype(np.float32)
