@@ -70,7 +70,7 @@ def test_without_a_refractor_or_elevations_the_job_ends_and_says_what_was_left_o
     traces.headers["source_z"] = traces.headers["receiver_z"] = 0
     log = run(write_job(tmp_path, [write_segy(tmp_path / "far.sgy", traces)], [PICK, STATICS, WRITE]))
     assert "the input has no elevations" in log and "refraction statics are left out" in log
-    assert "Record longer offsets" in log
+    assert "Record longer offsets" in log and "give them in input.stations" in log
     assert misfit(read_segy(tmp_path / "out/moved.sgy"), traces.samples) < 1e-4
 
 

@@ -152,9 +152,8 @@ class StaticsStep(SurveyStep):
             )
         if self.refraction and not (geometry.sources[:, 2].any() or geometry.receivers[:, 2].any()):
             found.append(
-                "the input has no elevations (bytes 41-48), so the ground is taken to be flat, and "
-                "any hills stay "
-                "in the image. If it is not, give them with a header map or SPS files in [input]"
+                "the input has no elevations (bytes 41-48), so the ground is taken to be flat, and any hills "
+                "stay in the image. If it is not, give them in input.stations, input.sps or input.headers"
             )
         if self.refraction and setup.model and setup.model.vp_vs:
             found.append("first breaks are P waves, so most of the weathering's delay of the shear leg stays")
