@@ -1,5 +1,6 @@
 import json
 
+from hpcseis.commands.plan.plan import make_plan
 from tests.support.jobs import hpcseis, write_job
 from tests.support.planes import VELOCITY
 
@@ -26,3 +27,13 @@ def test_plan_refuses_a_job_that_cannot_fit(tmp_path, patch):
     steps = [{"op": "migrate", "gathers": "offset", "gather_width": 1}]
     job = write_job(tmp_path, [patch], steps, velocity=VELOCITY, canvas=canvas)
     assert "smaller canvas" in hpcseis("plan", job, expect=2).stderr
+
+
+def test_the_trial_leaves_outputs_beyond_the_output_directory_alone(tmp_path, line):
+    (result := tmp_path / "result.sgy").write_text("of an earlier run")
+    job = write_job(
+        tmp_path / "a/b", [line], [{"op": "write", "file": name} for name in (result, "../../up.sgy")]
+    )
+    assert "a trial on" in make_plan(job, [], 1, 0.0).basis
+    assert sorted(path for path in tmp_path.rglob("*") if path.is_file()) == [job, result]
+    assert result.read_text() == "of an earlier run"

@@ -8,6 +8,7 @@ import numpy as np
 from hpcseis.flow.pipeline import Pipeline
 from hpcseis.formats.input.dataset import read_survey
 from hpcseis.formats.input.options import InputOptions
+from hpcseis.steps.base import Step, Written
 from hpcseis.steps.setup import Setup
 from hpcseis.survey.canvas import Canvas
 from hpcseis.survey.traces import sources
@@ -40,7 +41,14 @@ def trial_job(pipeline: Pipeline, gathers: np.ndarray, folder: Path) -> Pipeline
     dataset, geometry = read_survey(InputOptions.model_validate(given))
     grid = whole.grid and _coarse(whole.grid)
     setup = replace(whole, dataset=dataset, geometry=geometry, output=folder, grid=grid)
-    return Pipeline.on(pipeline.job, setup)
+    steps = tuple((op, _writing_inside(step)) for op, step in pipeline.job.steps)
+    return Pipeline.on(replace(pipeline.job, steps=steps), setup)
+
+
+def _writing_inside(step: Step) -> Step:
+    """An output may be named by an absolute path or by "..", and a trial must not write there."""
+    names = {key: Written(f"{key}-{Path(name).name}") for key, name in step if isinstance(name, Written)}
+    return step.model_copy(update=names)
 
 
 def _coarse(canvas: Canvas) -> Canvas:
