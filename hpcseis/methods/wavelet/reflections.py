@@ -25,10 +25,11 @@ from hpcseis.execution.sums import Sums
 from hpcseis.methods.conditioning import ramp
 from hpcseis.methods.wavelet.phase import even_length
 from hpcseis.survey.axis import TimeAxis
-from hpcseis.survey.traces import Traces
+from hpcseis.survey.traces import State, Traces
 
 CLASSES = 24  # of offset
 _PAIRS = 1200
+_COMPONENTS = 4  # at a station, at most
 _PERIODS = 5  # in a window
 _RAYS = 32
 _LOUD = np.log(4.0)  # times the power of the quieter offsets
@@ -114,10 +115,7 @@ class Reflections:
         blocks = in_blocks(len(firsts), 100)
 
         def neighbours(unit: int) -> tuple[Traces, Traces]:
-            rows = firsts[blocks[unit]]
-            one, other = traces.take(rows), traces.take(np.minimum(rows + 1, len(traces) - 1))
-            kept = one.is_live & other.is_live & (one.headers["gather"] == other.headers["gather"])
-            return one[kept], other[kept]
+            return _with_neighbours(traces, firsts[blocks[unit]])
 
         def survey(unit: int, sums: Sums) -> None:
             some = neighbours(unit)[0]
@@ -215,6 +213,19 @@ class Reflections:
         if not self.signal(self.windows.hertz).any():
             found.append("neighbouring traces agree at no frequency, so none is lifted")
         return found
+
+
+def _with_neighbours(traces: Store, rows: np.ndarray) -> tuple[Traces, Traces]:
+    """The live traces among `rows`, and the next live one of each. Excluded components may lie between."""
+    one, following = traces.take(rows), np.minimum(rows + 1, len(traces) - 1)
+    other = traces.take(following)
+    if len(lone := np.flatnonzero(one.is_live & ~other.is_live)):
+        for at in lone:
+            states = traces.headers(following[at], min(following[at] + _COMPONENTS, len(traces)))["state"]
+            following[at] += np.argmax(states == State.LIVE)
+        other = traces.take(following)
+    kept = one.is_live & other.is_live & (one.headers["gather"] == other.headers["gather"])
+    return one[kept], other[kept]
 
 
 def _classes(headers: np.ndarray, max_offset: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from hpcseis.execution.in_memory import InMemory, in_gathers
 from hpcseis.methods.wavelet.deconvolution import DeconSettings, Inverse, deconvolve
 from hpcseis.methods.wavelet.phase import minimum_phase
 from hpcseis.survey.geometry import Geometry
+from hpcseis.survey.traces import State
 from tests.support.wavelet_line import SPEED, Line, likeness
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -112,3 +113,13 @@ def test_spreading_follows_newman():
     np.testing.assert_allclose(
         np.interp(times, raw.axis.times, gain[row]), times * (speeds / SPEED) ** 2, rtol=0.01
     )
+
+
+def test_one_component_of_three_is_deconvolved():
+    line = Line(1)
+    raw = line.traces(line.source() * line.ringing(), noise=0.05)
+    three = raw[np.arange(len(raw)).repeat(3)]
+    component = np.arange(len(three)) % 3
+    three.headers["channel"] = 3 * three.headers["channel"] + component
+    three.headers["state"][component != 1] = State.EXCLUDED
+    assert sharpness(hpcseis.decon(three)[component == 1], line) > 0.92
