@@ -108,6 +108,16 @@ def test_each_record_has_its_own_pilot_and_a_dead_one_is_named(records, tmp_path
     assert "1 records have no live pilot on channel 99" in log
 
 
+def test_denoise_does_not_mend_a_pilot_on_a_seismic_channel(records, tmp_path, run):
+    shots = with_pilots(tmp_path / "in.sgy", records, 1000 * SWEEP, code=1)
+    steps = [{"op": "denoise"}, WRITE | {"file": "mended.sgy"}]
+    run(
+        write_job(tmp_path, [shots], [*steps, {"op": "correlate", "pilot_channel": 99, "length": 1.2}, WRITE])
+    )
+    wanted, _ = hpcseis.correlate(read_segy(tmp_path / "out/mended.sgy")[: len(records)], LONG, 1000 * SWEEP)
+    assert misfit(read_segy(tmp_path / "out/out.sgy")[: len(records)], wanted) < 1e-4
+
+
 @pytest.mark.parametrize(
     ("steps", "words"),
     [

@@ -94,7 +94,9 @@ class Correlate(GatherStep):
         if sweep.channel is not None:
             rows = pilots.pilot_rows(headers, sweep.channel)
             headers["state"][rows] = State.AUXILIARY
-            own = [_from_shot(each, gather.axis)[: len(pilot)] for each in gather.samples[rows[:1]]]
+            # As recorded: `denoise` takes a pilot on a seismic channel for a noisy trace, and mends it.
+            recorded = setup.dataset.samples(headers["index"][rows[:1]])
+            own = [_from_shot(each, setup.dataset.axis)[: len(pilot)] for each in recorded]
             if own and not correlation.is_dead(own[0]):
                 pilot = own[0]
             elif (headers["state"] == State.LIVE).any():
