@@ -118,6 +118,17 @@ def test_denoise_does_not_mend_a_pilot_on_a_seismic_channel(records, tmp_path, r
     assert misfit(read_segy(tmp_path / "out/out.sgy")[: len(records)], wanted) < 1e-4
 
 
+def test_a_geophone_does_not_stand_in_for_a_missing_auxiliary_pilot(records, tmp_path, run):
+    shots = with_pilots(tmp_path / "in.sgy", records, SWEEP)
+    with segyio.open(shots, "r+", ignore_geometry=True) as file:
+        for row in range(len(records), file.tracecount - 1):
+            file.header[row][Field.TraceNumber] = 1
+    log = run(write_job(tmp_path, [shots], [{"op": "correlate", "length": 1.2}, WRITE]))
+    wanted, _ = hpcseis.correlate(records.samples, LONG, SWEEP)
+    assert misfit(read_segy(tmp_path / "out/out.sgy")[: len(records)], wanted) < 1e-5
+    assert "1 records have no live pilot on channel 1" in log
+
+
 @pytest.mark.parametrize(
     ("steps", "words"),
     [

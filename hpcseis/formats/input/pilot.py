@@ -44,22 +44,23 @@ def coded_pilot_channel(dataset: Dataset) -> int | None:
     return None
 
 
-def pilot_rows(headers: np.ndarray, channel: int) -> np.ndarray:
+def pilot_rows(headers: np.ndarray, channel: int, only_auxiliary: bool = False) -> np.ndarray:
     """Auxiliary channels may be numbered apart from the seismic ones, and then they are meant."""
     numbered = headers["channel"] == channel
     auxiliary = numbered & (headers["state"] == State.AUXILIARY)
-    return np.flatnonzero(auxiliary if auxiliary.any() else numbered)
+    return np.flatnonzero(auxiliary if only_auxiliary or auxiliary.any() else numbered)
 
 
-def first_pilot(dataset: Dataset, channel: int) -> np.ndarray:
-    """That of the first record whose pilot is not dead."""
-    rows, path = pilot_rows(dataset.headers(0, _SEARCHED), channel)[:20], dataset.files.layouts[0].path
+def first_pilot(dataset: Dataset, channel: int) -> tuple[np.ndarray, bool]:
+    """That of the first record whose pilot is not dead, and whether it is an auxiliary trace."""
+    headers, path = dataset.headers(0, _SEARCHED), dataset.files.layouts[0].path
+    rows = pilot_rows(headers, channel)[:20]
     if not len(rows):
         fix = "give as `pilot_channel` the trace number (byte 13) of the pilot"
         raise InputError(f"the first records of {path.name} have no channel {channel}", fix)
     for pilot in dataset.samples(rows):
         if not is_dead(pilot):
-            return pilot.astype(float)
+            return pilot.astype(float), bool(headers["state"][rows[0]] == State.AUXILIARY)
     raise InputError(
         f"the pilot on channel {channel} of {path.name} is dead",
         "name another `pilot_channel` or a `pilot_file`, or give `sweep` and `length`",

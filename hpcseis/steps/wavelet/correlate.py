@@ -32,6 +32,7 @@ class Sweep:
     samples: np.ndarray
     origin: str
     channel: int | None = None  # each record has its own pilot here, and `samples` is the first of them
+    auxiliary: bool = False  # then a seismic channel of that number is no pilot
 
 
 class Correlate(GatherStep):
@@ -92,7 +93,7 @@ class Correlate(GatherStep):
         sweep, headers = sweep_of(self, setup.dataset), gather.headers.copy()
         pilot = sweep.samples
         if sweep.channel is not None:
-            rows = pilots.pilot_rows(headers, sweep.channel)
+            rows = pilots.pilot_rows(headers, sweep.channel, sweep.auxiliary)
             headers["state"][rows] = State.AUXILIARY
             # As recorded: `denoise` takes a pilot on a seismic channel for a noisy trace, and mends it.
             recorded = setup.dataset.samples(headers["index"][rows[:1]])
@@ -153,8 +154,9 @@ def sweep_of(step: Correlate, dataset: Dataset) -> Sweep:
     if channel is None and step.sweep is None and step.taper is None:
         channel = stated.pilot_channel or pilots.coded_pilot_channel(dataset)
     if channel is not None:
-        pilot = _from_shot(pilots.first_pilot(dataset, channel), axis)
-        return Sweep(_swept_part(pilot, length, axis), f"the pilot on channel {channel}", channel)
+        recorded, auxiliary = pilots.first_pilot(dataset, channel)
+        pilot = _from_shot(recorded, axis)
+        return Sweep(_swept_part(pilot, length, axis), f"the pilot on channel {channel}", channel, auxiliary)
     frequencies = step.sweep or stated.frequencies
     if not (frequencies and length and (step.sweep or stated.linear)):
         cause = "give no linear sweep" if stated.linear else "say that the sweep is not linear"
