@@ -73,14 +73,18 @@ def test_the_job_does_what_the_functions_do(tmp_path, ranks):
     assert all(words in page for words in ("Autocorrelations", "Strength of the stations", "Estimated Q"))
 
 
-@pytest.mark.parametrize("origin", ["headers", "coded pilot", "live pilot", "file", "text"])
+@pytest.mark.parametrize(
+    "origin", ["headers", "stale headers", "coded pilot", "live pilot", "named pilot", "file", "text"]
+)
 def test_every_way_to_give_the_sweep_gives_the_same_records(origin, records, tmp_path, run):
     shots, step = write_segy(tmp_path / "in.sgy", records), {"op": "correlate"}
-    if origin == "headers":
+    if origin.endswith("headers"):
         set_binary(shots, {3233: 8, 3235: 70, 3237: 1200, 3239: 1, 3243: 100, 3245: 100, 3249: 1})
+        set_binary(shots, {3241: int(origin == "stale headers")})  # channel 1 is a geophone
     elif origin.endswith("pilot"):
         with_pilots(shots, records, SWEEP, code=6 if origin == "coded pilot" else 1)
         step |= {"pilot_channel": 99} if origin == "live pilot" else {}
+        set_binary(shots, {3237: 1200, 3241: 99} if origin == "named pilot" else {})
     elif origin == "file":
         fine = TimeAxis(0.002, 700)
         pilot = np.pad(linear_sweep((8, 70), 1.2, (0.1, 0.1), fine), (0, 99))

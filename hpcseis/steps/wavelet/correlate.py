@@ -24,6 +24,7 @@ from hpcseis.survey.axis import TimeAxis
 from hpcseis.survey.traces import State, Traces
 
 _TRIED = 32  # traces on which the sweep is tried before work starts
+_RINGING = 0.1  # s, for which a recorder's filters may prolong a pilot
 _SPREAD = 1.5  # correlation that spreads the energy by more than this has not compressed a sweep
 
 
@@ -156,7 +157,10 @@ def sweep_of(step: Correlate, dataset: Dataset) -> Sweep:
     if channel is not None:
         recorded, auxiliary = pilots.first_pilot(dataset, channel)
         pilot = _from_shot(recorded, axis)
-        return Sweep(_swept_part(pilot, length, axis), f"the pilot on channel {channel}", channel, auxiliary)
+        # An export may drop the auxiliary traces, and leave byte 3241 to point at a geophone.
+        if auxiliary or step.pilot_channel is not None or not _outlasts(pilot, length, axis):
+            origin = f"the pilot on channel {channel}"
+            return Sweep(_swept_part(pilot, length, axis), origin, channel, auxiliary)
     frequencies = step.sweep or stated.frequencies
     if not (frequencies and length and (step.sweep or stated.linear)):
         cause = "give no linear sweep" if stated.linear else "say that the sweep is not linear"
@@ -175,6 +179,11 @@ def _from_shot(pilot: np.ndarray, axis: TimeAxis) -> np.ndarray:
     """A pilot that was recorded with the traces, from time zero on."""
     before = round(-axis.start / axis.interval)
     return pilot[before:] if before >= 0 else np.pad(pilot, (-before, 0))
+
+
+def _outlasts(trace: np.ndarray, length: float | None, axis: TimeAxis) -> bool:
+    """Whether it goes on after a sweep of this length has ended, as a geophone does and a pilot does not."""
+    return length is not None and correlation.sweep_samples(trace) * axis.interval > length + _RINGING
 
 
 def _swept_part(pilot: np.ndarray, length: float | None, axis: TimeAxis) -> np.ndarray:
