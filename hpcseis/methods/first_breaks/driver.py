@@ -80,8 +80,8 @@ def pick_first_breaks(
     min_quality: float = MIN_QUALITY,
 ) -> tuple[TraceTable, Summary]:
     """The table of picks, with the `COLUMNS`, for the source gathers of `store`."""
-    classes = OffsetClasses.of_survey(executor, store)
-    scale, trend = _learn(executor, store, classes, geometry.units)
+    classes, live = OffsetClasses.of_survey(executor, store)
+    scale, trend = _learn(executor, store, live > 0, classes, geometry.units)
     model, stacks = (
         TimeModel.start(trend, classes, geometry, scale.period),
         (len(classes), stack_shape(scale)[1]),
@@ -152,9 +152,18 @@ def pick_first_breaks(
     return table, Summary(model, geometry, sums, bool(zero_phase), reversed_)
 
 
-def _learn(executor: Executor, store: Store, classes: OffsetClasses, units: str) -> tuple[Scale, Trend]:
-    """Each of the two is needed to find the other. The period of whole traces makes the start."""
-    full = np.flatnonzero(store.sizes >= np.median(store.sizes))
+def _learn(
+    executor: Executor, store: Store, live: np.ndarray, classes: OffsetClasses, units: str
+) -> tuple[Scale, Trend]:
+    """Each of the two is needed to find the other. The period of whole traces makes the start.
+
+    `live` tells which gathers have any live trace. A user may have excluded nearly all.
+    """
+    if not live.any():
+        raise InputError(
+            "the shots have no live traces to pick", "`hpcseis scan` tells why they are not live"
+        )
+    full = np.flatnonzero(live & (store.sizes >= np.median(store.sizes[live])))
     chosen = full[np.unique(np.linspace(0, len(full) - 1, _SHOTS + 2)[1:-1].round().astype(int))]
     axis = store.axis
 
@@ -163,18 +172,12 @@ def _learn(executor: Executor, store: Store, classes: OffsetClasses, units: str)
 
         def work(unit: int, sums: Sums) -> None:
             spread = _Spread.of(store, shots[unit])
-            if len(order := spread.order):
-                # The nearest traces are few, and show the direct wave.
-                rank = np.argsort(np.argsort(abs(spread.headers["offset"]), kind="stable"))
-                order = order[(rank < _CHANNELS // 4) | (rank % (len(order) // _CHANNELS + 1) == 0)]
-                sums.add("total", measure(store.take(store.starts[shots[unit]] + order)).astype(float))
+            # The nearest traces are few, and show the direct wave.
+            rank = np.argsort(np.argsort(abs(spread.headers["offset"]), kind="stable"))
+            order = spread.order[(rank < _CHANNELS // 4) | (rank % (len(rank) // _CHANNELS + 1) == 0)]
+            sums.add("total", measure(store.take(store.starts[shots[unit]] + order)).astype(float))
 
-        sums = executor.sweep(name, np.ones(len(shots)), work, share=0.015)
-        if "total" not in sums:
-            raise InputError(
-                "the shots have no live traces to pick", "`hpcseis scan` tells why they are not live"
-            )
-        return sums["total"]
+        return executor.sweep(name, np.ones(len(shots)), work, share=0.015)["total"]
 
     def contrast(gather: Traces) -> np.ndarray:
         return trends.contrast_by_class(gather, scale, classes)

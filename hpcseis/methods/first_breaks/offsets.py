@@ -52,14 +52,18 @@ class OffsetClasses:
         return cls((offsets[inner - 1] + offsets[inner]) / 2, means[0], means[1:], counts)
 
     @classmethod
-    def of_survey(cls, executor: Executor, store: Store) -> "OffsetClasses":
+    def of_survey(cls, executor: Executor, store: Store) -> tuple["OffsetClasses", np.ndarray]:
+        """With the number of live traces in each gather."""
         bounds = blocks_of_gathers(store)
 
         def count(unit: int, sums: Sums) -> None:
             headers = store.headers(bounds[unit], bounds[unit + 1])
-            sums.add("tally", tally_by_offset(abs(headers["offset"][headers["state"] == State.LIVE])))
+            live = headers[headers["state"] == State.LIVE]
+            sums.add("tally", tally_by_offset(abs(live["offset"])))
+            np.add.at(sums.array("live", len(store.keys)), np.searchsorted(store.keys, live["gather"]), 1)
 
-        return cls.of(executor.sweep("offsets", np.diff(bounds), count, share=0.01)["tally"])
+        sums = executor.sweep("offsets", np.diff(bounds), count, share=0.01)
+        return cls.of(sums["tally"]), sums["live"]
 
     def __len__(self) -> int:
         return len(self.centres)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import hpcseis
 from hpcseis.methods.first_breaks.spread import best_path, running_median
 from hpcseis.methods.statics.residual import apply_shifts
+from hpcseis.survey.traces import State
 from hpcseis.synthetic.presets import preset
 from hpcseis.synthetic.survey import SyntheticSurvey
 
@@ -49,6 +50,15 @@ def test_onsets_are_met_without_false_alarms(name, changes):
     picks = hpcseis.first_breaks(traces)
     assert_picked(picks, onsets)
     assert not picks.zero_phase and not picks.warnings
+
+
+def test_the_first_shot_is_picked_when_all_others_are_excluded():
+    traces, onsets, _ = modelled("raw", **LINE)
+    headers, kept = traces.headers.copy(), traces.headers["gather"] == 0
+    headers["state"][~kept] = State.EXCLUDED
+    picks = hpcseis.first_breaks(replace(traces, headers=headers))
+    np.testing.assert_allclose(picks.time[kept], hpcseis.first_breaks(traces[kept]).time, atol=1e-6)
+    assert (abs(picks.time - onsets)[kept] < 0.2 * picks.period).mean() > 0.7
 
 
 def test_an_air_wave_that_comes_first_is_not_picked():
