@@ -62,7 +62,7 @@ def test_gathers_depth_and_both_sums_by_station_get_the_gain(tmp_path, shots, ru
     fast, direct = (
         read_segy(tmp_path / name / "gathers.sgy").reshape(97 * 9, 3, -1) for name in ("out", "direct")
     )
-    below = np.s_[30:]  # without the first periods, which hold frequencies that the band lacks
+    below = np.s_[60:]  # without the first 0.12 s, which the lower rate changes; the manual says so
     errors = [worst_quarter(fast[:, layer, below], direct[:, layer, below]) for layer in range(3)]
     assert min(errors) > 1e-3 and max(errors) < 0.025
 
