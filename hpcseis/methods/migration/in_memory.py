@@ -96,7 +96,7 @@ def migrate(
     """
     executor, store, summation = InMemory(), in_gathers(traces), settings.pop("summation", "auto")
     power = survey_power(executor, store)
-    if summation == "auto" and settings.get("highest_frequency") is None:
+    if summation == "auto" and "highest_frequency" not in settings:
         settings["highest_frequency"] = Band.from_power(power, traces.axis.interval).high
     work = summed_by(summation, migrator_for(traces, canvas, model, axis, **settings), power, len(store))
     image = work.sum(executor, "migration", store)

@@ -172,7 +172,7 @@ def test_the_null_test_tells_what_noise_would_give(clean, mode):
 
 def test_an_empty_pilot_gives_the_conventional_image(clean):
     traces, truth = clean
-    result = migrate_adaptive(traces, pilot=0 * truth, highest_frequency=None, **JOB)
+    result = migrate_adaptive(traces, pilot=0 * truth, **JOB)
     assert misfit(result.image, truth) < 1e-5 and result.null_test.share == 0
 
 
