@@ -269,6 +269,18 @@ def test_a_damaged_partial_image_gives_way_to_the_one_before(world, folder, harm
     assert any("going on from a checkpoint that holds" in line for line in lines)
 
 
+def test_a_finished_image_that_was_just_moved_aside_is_found_by_every_later_run(world, folder):
+    from hpcseis.parallel.workspace import previous
+
+    summed(world, folder, Smear())
+    if world.leader:
+        (folder / "sum.image.h5").rename(previous(folder / "sum.image.h5"))
+        (folder / "sum.summed.record.h5").unlink()
+    world.barrier()
+    for _ in range(2):
+        assert np.array_equal(summed(world, folder, Smear()), Smear().answer(Source()))
+
+
 def test_a_row_that_was_never_written_is_damage(world, folder):
     rows = workspace(world, folder).rows("empty", {"value": ((3, 4), "f4")})
     with pytest.raises(Damaged, match="row 1"):

@@ -123,7 +123,8 @@ def sum_image(
                 work.flush()
         space.pacer.checkpoint(lambda: checkpoint.commit(work.ledger))
     assert checkpoint.finished and checkpoint.last is not None
-    space.save(f"{name}.summed", {**checkpoint.last.to_values(), "file": checkpoint.path.name})
+    # After a kill between two renames, the finished image has the name of the checkpoint before.
+    space.save(f"{name}.summed", {**checkpoint.last.to_values(), "file": checkpoint.last.file.path.name})
     report(1.0, True)
     return checkpoint.last
 
