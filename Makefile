@@ -23,11 +23,12 @@ define on_ranks
 	done; exit $$failed
 endef
 
-.PHONY: help demo test test-plain test-ranks lint benchmarks test-install test-nfs test-site site dev clean
+.PHONY: help demo test test-plain test-ranks test-cluster lint benchmarks test-install test-nfs test-site site dev clean
 
 help:
 	@echo "make demo          image a small synthetic survey on $(RANKS) ranks, into demo/"
 	@echo "make test          the tests, then the parallel ones on 1, 2 and 3 ranks"
+	@echo "make test-cluster  whole jobs under kills, full disks and a local SLURM cluster"
 	@echo "make lint          ruff, mypy and the import layers"
 	@echo "make benchmarks    the speed and scaling figures; wants an idle machine"
 	@echo "make test-install  run the demo from a wheel, and from a git URL on the lowest versions allowed"
@@ -43,7 +44,10 @@ test: dev
 	$(MAKE) --no-print-directory --keep-going --jobs=1 test-plain test-ranks
 
 test-plain: dev
-	$(BIN)/python $(PYTEST) -m "not mpi and not install and not site and not nfs"
+	$(BIN)/python $(PYTEST) -m "not mpi" --ignore tests/cluster
+
+test-cluster: dev
+	$(BIN)/python $(PYTEST) -m "not install and not site and not nfs" tests/cluster
 
 test-ranks: dev
 	$(call on_ranks,$(VENV))

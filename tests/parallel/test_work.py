@@ -34,6 +34,7 @@ class Source:
     count: int = 2500
     on_read: object = None
     axis = AXIS
+    mute_windows = 0
 
     def __post_init__(self):
         rng = np.random.default_rng(1)
