@@ -86,7 +86,7 @@ class AutoSum:
             summation = replace(summation, zones=self._refined or summation.zones)
             image = executor.sum_image(f"{name}.{attempt}", self._sorted, summation, share)
             check = SelfCheck.of(executor, f"{name}.{attempt}.difference", image, bins, wanted)
-            self._note(name, str(check))
+            self._note(name, str(check), again=True)
             if not check.failed:
                 break
             if self._refined:
@@ -109,10 +109,12 @@ class AutoSum:
             zone.end > top and zone.start < stretch * end for top, end in check.failed
         )
 
-    def _note(self, name: str, line: str) -> None:
+    def _note(self, name: str, line: str, again: bool = False) -> None:
+        """What an earlier sum of the step has said is logged only with `again`."""
+        if again or line not in self.notes:
+            self.log(f"{name}: {line}")
         if line not in self.notes:
             self.notes.append(line)
-            self.log(f"{name}: {line}")
 
     def close(self, executor: Executor) -> None:
         """Free the sorted copy of the traces, after the last sum."""
