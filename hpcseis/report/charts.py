@@ -135,7 +135,8 @@ def frame_map(axes: Axes, points: np.ndarray, units: str) -> None:
     axes.set(xlabel=f"Easting ({units})", ylabel=f"Northing ({units})")
     for side, length, middle, reach in zip((axes.xaxis, axes.yaxis), inches, centre, half, strict=True):
         values = np.array(ticks(length / 0.85).tick_values(middle - reach, middle + reach))
-        # Long labels would clash at the corners.
+        # Long labels would clash with each other on a narrow map, and at the corners.
+        values = values[:: 1 if length * (values[1] - values[0]) / (2 * reach) > 0.6 else 2]
         side.set_ticks(values[abs(values - middle) < reach * (1 - 0.3 / length)])
     # Seven digits would not fit in the margin lying down.
     for tick in axes.get_yticklabels():
