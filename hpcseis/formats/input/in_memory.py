@@ -1,12 +1,12 @@
 """A survey that fits in memory, for notebooks and scripts."""
 
-import warnings
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
+from hpcseis.errors import warn
 from hpcseis.formats.input.dataset import read_survey
 from hpcseis.formats.input.options import InputOptions
 from hpcseis.methods.quality import screen
@@ -28,8 +28,7 @@ def read_traces(*files: str | PathLike[str], **options: Any) -> Traces:
     except ValidationError as error:
         raise refusal(error, "see `hpcseis steps input`") from None
     dataset, geometry = read_survey(chosen)
-    for note in dataset.notes:
-        warnings.warn(note, stacklevel=2)
+    warn(dataset.notes)
     traces = dataset.read(0, dataset.traces)
     order = np.lexsort([traces.headers[name] for name in ("channel", "receiver", "gather")])
     for rows in np.split(order, np.cumsum(geometry.gather_sizes)[:-1]):
